@@ -1,0 +1,1 @@
+"""Text and files to a Model. Imports no other folder."""

@@ -1,0 +1,1 @@
+"""Integrators. They import the model folder only, so that they are an independent witness."""

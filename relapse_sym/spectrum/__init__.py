@@ -1,0 +1,1 @@
+"""Roots, counts, stability switches and charts."""

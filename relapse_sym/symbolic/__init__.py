@@ -1,0 +1,1 @@
+"""Derivations: equilibria, R0, characteristic functions, signs and Lyapunov functionals."""
