@@ -87,6 +87,8 @@ class _Enclosure:
             return self.cases(expr)
         if isinstance(expr, sp.Integral):
             return late("enclose_integral")(expr, self.values)
+        if hasattr(expr, "enclosure"):
+            return expr.enclosure(self.of)
         raise NoEnclosure(f"{expr} has no enclosure")
 
     def power(self, base: Ball, exponent: Expr) -> Ball:

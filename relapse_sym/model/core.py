@@ -203,8 +203,13 @@ class Model(Displayed):
         """The value of a SymPy formula or a text. It may use ``R0`` and ``endemic.I``."""
         formula = self.formula(expr)
         values = dict(self.values)
-        for symbol in formula.free_symbols - self.form.signs.keys():
-            values[symbol] = late("derived_value")(self, symbol)
+        while derived := formula.free_symbols - self.form.signs.keys() - values.keys():
+            symbol = min(derived, key=str)
+            value = late("derived_value")(self, symbol)
+            if isinstance(value, Expr):
+                formula = formula.xreplace({symbol: value})
+            else:
+                values[symbol] = value
         self.require_values(formula)
         return real_at(formula, values)
 

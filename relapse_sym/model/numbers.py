@@ -56,6 +56,7 @@ def number_at(expr: Expr, values: Mapping[Symbol, Expr]) -> complex:
 
 
 def _estimate(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
+    values = {x: value if isinstance(value, Expr) else sp.Float(float(value)) for x, value in values.items()}
     number = sp.S.One * expr.xreplace(values)
     if number.has(sp.nan, sp.zoo):
         zeros = [symbol for symbol in expr.free_symbols if values[symbol] == 0]

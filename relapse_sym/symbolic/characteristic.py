@@ -1,0 +1,299 @@
+"""The characteristic function at an equilibrium, or as typed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, Symbol
+
+from .._late import Displayed
+from ..model.balls import sign_at
+from ..model.build import named
+from ..model.core import Form, find_name
+from ..model.deadline import TimeLimit, attempt, within
+from ..model.errors import ModelError, Place, suggestion
+from ..model.expressions import Scope
+from ..model.kernels import Kernel
+from ..model.numbers import exact
+from ..model.symbols import star, unused_name
+from ..model.values import resolve_values
+from .algebra import Field, coefficients
+from .conservation import level_set
+from .disease_free_state import analysed_form
+from .equilibria import Equilibrium
+from .flows import vanishing
+from .linearisation import CharacteristicMatrix, Z, at_state, characteristic_matrix
+from .next_generation import r0_abbreviates
+from .printing import text
+from .quasi_polynomials import Expansion, by_waves, delay_of, expand
+from .specialising import typed_sums
+from .tidy import in_terms_of_r0, tidy
+
+_SECONDS_TO_EXPAND = 10
+_LARGEST_EXPANDED = 12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Characteristic(Displayed):
+    """A function of ``z`` whose zeros are the growth rates of small disturbances.
+
+    ``expr`` is the true function. Clearing its denominator gives the view ``P + Q*exp(-z*delay)``, or
+    with several delays the sum of ``terms[delay]*exp(-z*delay)``. That view also vanishes at
+    ``introduced_roots``, which the model does not have. Formulas may hold ``R0``, and values such as
+    ``I_star`` where the equilibrium has no closed form.
+    """
+
+    z: Symbol
+    matrix: CharacteristicMatrix
+    values: Mapping[Symbol, Expr]
+    equilibrium: Equilibrium | None = None
+    conserved: int = 0  # roots at zero that conservation laws account for
+    _form: Form | None = None
+    _typed: Expr | None = None
+    _given: Mapping[Symbol, Any] | None = None
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        if self.equilibrium is None:
+            return replace(_typed_expansion(self._typed, self.z), expr=self._typed)
+        state = self.equilibrium
+        implicit = state.branch.unknowns and state.kind != "disease_free"
+        formulas = {
+            x: star(x) if implicit and x not in state.branch.zeros else formula
+            for x, formula in state.closed_form.items()
+        }
+        r0 = None if implicit else r0_abbreviates(state.model)
+        return _model_expansion(self._form, tuple(formulas.items()), r0, self.z)
+
+    @property
+    def expr(self) -> Expr:
+        """The function, factored. For a large model it is an unexpanded ``Determinant``."""
+        return self.expansion.expr
+
+    @property
+    def factors(self) -> list[tuple[Expr, int]]:
+        """The monic factors of the numerator, each with its multiplicity."""
+        return list(self.expansion.factors)
+
+    @property
+    def terms(self) -> dict[Expr, Expr] | None:
+        """Each delay's polynomial, or None if the function has no such form."""
+        return self.expansion.terms and dict(self.expansion.terms)
+
+    @property
+    def P(self) -> Expr | None:
+        """The polynomial without delay, or None if there is no polynomial form."""
+        return None if self.terms is None else self.terms.get(sp.S.Zero, sp.S.Zero)
+
+    @property
+    def Q(self) -> Expr | None:
+        """The polynomial of the one delay: 0 with no delay, and None with several."""
+        delayed = [polynomial for delay, polynomial in (self.terms or {}).items() if delay != 0]
+        return None if self.terms is None or len(delayed) > 1 else sp.Add(*delayed)
+
+    @property
+    def introduced_roots(self) -> list[Expr]:
+        return list(self.expansion.introduced_roots)
+
+    @cached_property
+    def reduced(self) -> "Characteristic":
+        """The function on the level set of the conservation laws: the same roots, less their zeros."""
+        if not self.conserved:
+            return self
+        form = level_set(self._form).form
+        return replace(self, matrix=characteristic_matrix(form), conserved=0, _form=form)
+
+    def balls(self) -> dict[Symbol, Any]:
+        """The exact parameter values, and enclosures of the equilibrium at the working precision."""
+        if self.equilibrium is not None:
+            self.equilibrium.model.require_values()
+            return {**self.values, **self.equilibrium.balls()}
+        for symbol in self.expr.free_symbols - {self.z, *self.values}:
+            hint = suggestion(symbol.name, map(str, self.values))
+            raise ModelError(f"no value for {symbol}", f"{hint}Give it one with parameters={{...}}.")
+        return dict(self.values)
+
+    def at(self, values: Mapping[Any, Any]) -> "Characteristic":
+        """The function at other parameter values; the equilibrium follows them."""
+        if self.equilibrium is not None:
+            return characteristic(self.equilibrium.at(values))
+        known = self.expr.free_symbols - {self.z} | self.values.keys()
+        changes = {
+            find_name(name, known, "parameter"): value for name, value in named(values, "values").items()
+        }
+        return _with_values(self, {**(self._given or {}), **changes})
+
+    def __str__(self) -> str:
+        z, terms = self.z, self.terms or {}
+        if isinstance(self.expr, sp.Determinant):
+            return f"chi({z}) is the determinant of a matrix of size {self.matrix.matrix.rows}, which is not expanded"
+        delays = [delay for delay in terms if delay != 0]
+        waves = {
+            "P": sp.S.Zero,
+            **{f"Q{number}" if len(delays) > 1 else "Q": delay for number, delay in enumerate(delays, 1)},
+        }
+        if not delays or len(self.factors) > 1 and len(delays) > 1:
+            lines = [f"chi({z}) = {text(self.expr, z)}"]
+        else:
+            view = " + ".join(
+                name + ("" if delay == 0 else f"*{text(sp.exp(-z * delay), z)}")
+                for name, delay in waves.items()
+            )
+            denominator = self.expansion.denominator
+            lines = [
+                f"chi({z}) = {view}" if denominator == 1 else f"chi({z}) = ({view})/({text(denominator, z)})"
+            ]
+            lines += [f"{name} = {text(terms.get(delay, 0), z)}" for name, delay in waves.items()]
+        if self.introduced_roots:
+            roots = ", ".join(f"{z} = {text(root)}" for root in self.introduced_roots)
+            lines.append(f"Clearing the denominator adds {roots}, which the model does not have.")
+        return "\n".join(lines)
+
+
+@lru_cache(maxsize=128)
+def _model_expansion(
+    form: Form, formulas: tuple[tuple[Symbol, Expr], ...], r0: Expr | None, z: Symbol
+) -> Expansion:
+    found = characteristic_matrix(form)
+    swaps = {Z: z, **{symbol: kernel.transform(z) for symbol, kernel in found.transforms}}
+    state = {star(x): formula for x, formula in formulas}
+    rows = [
+        [vanishing(at_state(entry, state), ()).xreplace(swaps) for entry in row]
+        for row in found.matrix.tolist()
+    ]
+    if any(entry.has(sp.nan, sp.zoo) for row in rows for entry in row):
+        raise ModelError(
+            "the equations have no derivative at this equilibrium", "Linear stability does not apply here."
+        )
+    sums = typed_sums(form)
+    expansion = None
+    if len(rows) <= _LARGEST_EXPANDED:
+        expansion = attempt(
+            _SECONDS_TO_EXPAND, lambda: expand(rows, z, lambda part: in_terms_of_r0(part, r0, sums))
+        )
+    return expansion or Expansion(sp.Determinant(sp.ImmutableMatrix(rows)))
+
+
+@lru_cache(maxsize=128)
+def _typed_expansion(expr: Expr, z: Symbol) -> Expansion:
+    return attempt(_SECONDS_TO_EXPAND, lambda: expand([[expr]], z, tidy)) or Expansion(expr)
+
+
+@lru_cache(maxsize=128)
+def _typed_matrix(expr: Expr, z: Symbol) -> CharacteristicMatrix:
+    place = Place("characteristic function")
+    field = Field([expr, z])
+    ratio, number = field.of(expr), field.index[z]
+    above, below = (by_waves(field, part, z) for part in (ratio.numerator, ratio.denominator))
+    delays = {wave: delay_of(wave, z) for wave in [*above, *below]}
+    if None in delays.values() or len(below) > 1 or not above:
+        remedy = f"Use polynomials in {z} and terms exp(-{z}*tau), over a polynomial. For other kernels type the model."
+        raise ModelError("this is not a ratio of a quasi-polynomial and a polynomial", remedy, place)
+    first = max(above, key=lambda wave: above[wave].degrees()[number])
+    *lower, leading = coefficients(above[first], number)
+    if any(wave != first and part.degrees()[number] >= len(lower) for wave, part in above.items()):
+        remedy = f"The highest power of {z} must stand in the term without delay, and only there."
+        raise ModelError("this is the function of a neutral equation, which is not supported", remedy, place)
+    if not lower:
+        raise ModelError(f"this function has no zeros in {z}", f"Write it in the variable {z}.", place)
+
+    def monic(poly: Any, top: Any) -> Expr:
+        parts = enumerate(coefficients(poly, number))
+        return sp.Add(
+            *(
+                field.factored(field.ratio(part) / field.ratio(top)) * Z**k
+                for k, part in parts
+                if not part.is_zero()
+            )
+        )
+
+    symbols = {wave: Symbol(f"_L{k}") for k, wave in enumerate(wave for wave in above if wave != first)}
+    entry = sp.Add(*(monic(part, leading) * symbols.get(wave, 1) for wave, part in above.items()))
+    (divisor,) = below.values()
+    return CharacteristicMatrix(
+        sp.ImmutableMatrix([[entry]]),
+        tuple((symbol, Kernel.delay(delays[wave] - delays[first])) for wave, symbol in symbols.items()),
+        (len(lower),),
+        monic(divisor, coefficients(divisor, number)[-1]),
+    )
+
+
+def _with_values(chi: Characteristic, given: Mapping[Symbol, Any]) -> Characteristic:
+    values = resolve_values(given)
+    matrix = _typed_matrix(chi._typed, chi.z)
+    if any(
+        (sp.S.One * part.xreplace(values)).has(sp.nan, sp.zoo) for part in (matrix.matrix[0], matrix.divisor)
+    ):
+        special = sp.S.One * chi.expr.xreplace(values)  # the leading coefficient vanishes here
+        if special.has(sp.nan, sp.zoo):
+            raise ModelError("the function divides by zero at these values", "Change the values.")
+        matrix = _typed_matrix(special, chi.z)
+    for _, kernel in matrix.transforms:
+        delay = kernel.points[0].age
+        if delay.free_symbols <= values.keys() and sign_at(delay, values) == -1:
+            problem = f"the delay {text(delay)} is negative; advanced equations are not supported"
+            raise ModelError(
+                problem, f"Write exp(-{chi.z}*tau) with tau >= 0, and no delay on the highest power."
+            )
+    return replace(chi, matrix=matrix, values=values, _given=given)
+
+
+def _typed(function: str | Expr, parameters: Mapping[Any, Any] | None) -> Characteristic:
+    given = named(parameters, "parameters")
+    function = re.sub(r"==?\s*0\s*$", "", function) if isinstance(function, str) else function
+    expr = exact(function, "characteristic function", Scope(constants={*given, "z"}))
+    z = next(
+        (Symbol(name) for name in ("z", "lambda", "s") if expr.has(Symbol(name)) and name not in given),
+        Symbol("z"),
+    )
+    values = {
+        find_name(name, {*expr.free_symbols - {z}, *_used_in(given)}, "parameter"): value
+        for name, value in given.items()
+    }
+    try:
+        matrix = within(_SECONDS_TO_EXPAND, lambda: _typed_matrix(expr, z), "reading the function")
+    except (TimeLimit, ZeroDivisionError) as error:
+        raise ModelError(str(error), "Simplify the function.") from None
+    return _with_values(Characteristic(z, matrix, {}, _typed=expr), values)
+
+
+def _used_in(given: Mapping[str, Any]) -> set[Symbol]:
+    return set().union(*(exact(value, f"parameter {name}").free_symbols for name, value in given.items()))
+
+
+def characteristic(
+    source: Equilibrium | str | Expr, parameters: Mapping[Any, Any] | None = None
+) -> Characteristic:
+    """The characteristic function at an equilibrium, or one typed as a formula in ``z``.
+
+    Parameters
+    ----------
+    source : Equilibrium, str or SymPy expression
+        A typed function is made of polynomials and ``exp(-z*tau)``, perhaps over a polynomial.
+    parameters : mapping, optional
+        Values for a typed function, or changes to those of the equilibrium's model.
+
+    Raises
+    ------
+    ModelError
+        For the function of a neutral or an advanced equation.
+    """
+    if isinstance(source, str | Expr):
+        return _typed(source, parameters)
+    if not isinstance(source, Equilibrium):
+        remedy = "Pass endemic(model), disease_free(model), equilibrium(model, near=...) or a formula in z."
+        raise ModelError(f"a {type(source).__name__} has no one characteristic function", remedy)
+    state = source.at(parameters) if parameters else source
+    model = state.model
+    form = analysed_form(model)
+    z = Symbol(
+        next(
+            (name for name in ("z", "lambda", "zeta") if name not in form.names), unused_name("z", form.names)
+        )
+    )
+    return Characteristic(
+        z, characteristic_matrix(form), model.values, state, len(level_set(form).laws), form
+    )

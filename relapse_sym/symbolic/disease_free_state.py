@@ -1,0 +1,128 @@
+"""The disease-free state: the infected at zero, and the others solved for."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+from sympy import Expr, Symbol
+
+from ..model.balls import sign_at
+from ..model.core import Form, Model, per_form
+from ..model.deadline import TimeLimit, within
+from ..model.errors import ModelError
+from ..model.symbols import unused_name
+from .conservation import level_set, starting_values
+from .elimination import Branch, solve
+from .flows import flows, infected_variables
+from .positivity import Positivity
+from .printing import text
+from .specialising import typed_sums, without_zero_parameters
+from .tidy import tidy
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    """``formulas`` may hold symbols such as ``S_0``, for values with no closed form or none given."""
+
+    branch: Branch
+    formulas: tuple[tuple[Symbol, Expr], ...]
+    notes: tuple[str, ...] = ()
+    family: bool = False  # one of a continuum of disease-free states
+
+
+def free_symbol(form: Form, variable: Symbol) -> Symbol:
+    return Symbol(unused_name(f"{variable}_0", form.names))
+
+
+def _is_family(branch: Branch) -> bool:
+    return len(branch.equations) < len(branch.unknowns)
+
+
+def _branches(form: Form, infected: tuple[Symbol, ...]) -> list[Branch]:
+    def solved(abbreviate: bool) -> list[Branch]:
+        found = solve(form.steady, Positivity.of_form(form), infected, abbreviate=abbreviate).branches
+        return sorted(found, key=lambda branch: len(branch.zeros))
+
+    try:
+        return within(5, lambda: solved(False))
+    except TimeLimit:
+        try:
+            return within(20, lambda: solved(True))
+        except TimeLimit:
+            remedy = "Use equilibria(model) or equilibrium(model, near={...}), which work with numbers."
+            raise ModelError("the disease-free state was not found within the time limit", remedy) from None
+
+
+@per_form
+def disease_free_states(form: Form) -> tuple[DiseaseFree, ...]:
+    """The candidates, those with the most classes present first."""
+    infected, notes = infected_variables(form), tuple[str, ...]()
+    branches = _branches(form, infected)
+    if any(map(_is_family, branches)):
+        level = level_set(form)
+        on_level = _branches(level.form, infected) if level.laws else []
+        if not on_level or any(map(_is_family, on_level)):
+            return (_from_initial_values(form, next(filter(_is_family, branches)), infected),)
+        branches, notes = on_level, tuple(law.note for law in level.laws)
+    if not branches:
+        remedy = "Check the births and deaths, and drop any variable that only counts a running total."
+        raise ModelError("with no one infected, the other variables have no equilibrium", remedy)
+    return tuple(_described(form, branch, notes) for branch in branches)
+
+
+def _described(form: Form, branch: Branch, notes: tuple[str, ...], family: bool = False) -> DiseaseFree:
+    names = {unknown: free_symbol(form, unknown) for unknown in branch.unknowns}
+    sums = typed_sums(form)
+    formulas = tuple((x, tidy(branch.formulas[x].xreplace(names), sums)) for x in form.variables)
+    return DiseaseFree(branch, formulas, notes, family)
+
+
+def _from_initial_values(form: Form, family: Branch, infected: tuple[Symbol, ...]) -> DiseaseFree:
+    start = starting_values(form)
+    susceptible = {x for variable in infected for flow in flows(form)[variable] for x in flow.factors}
+    chosen = {
+        x: start.get(x, free_symbol(form, x) if x in susceptible else sp.S.Zero) for x in family.unknowns
+    }
+    if family.equations:
+        raise ModelError(
+            "the disease-free states form a family with no closed form", "Add births and deaths."
+        )
+    listed = ", ".join(f"{x} = {text(value)}" for x, value in chosen.items())
+    origin = "from the initial values" if chosen.keys() & start.keys() else "as no initial values are given"
+    note = f"The disease-free states form a family; this one has {listed}, {origin}."
+    return _described(form, Branch(family.zeros, (*chosen.items(), *family.steps)), (note,), family=True)
+
+
+def analysed_form(model: Model) -> Form:
+    """The form that formulas are derived from: the model's own, unless a value of zero makes those singular."""
+    special = without_zero_parameters(model)
+    if special is model.form:
+        return special
+    zeros = {symbol: value for symbol, value in model.values.items() if value == 0}
+    formulas = [memory.kernel.mass for memory in model.form.memories]
+    try:
+        state = disease_free_states(model.form)[0]
+        formulas += [formula for _, formula in state.formulas]
+        changes_kind = disease_free_states(special)[0].family != state.family
+    except ModelError:
+        changes_kind = False
+    singular = any((sp.S.One * formula.xreplace(zeros)).has(sp.nan, sp.zoo) for formula in formulas)
+    return (
+        special
+        if singular or changes_kind or len(level_set(special).laws) != len(level_set(model.form).laws)
+        else model.form
+    )
+
+
+def disease_free_state(model: Model) -> DiseaseFree:
+    """The first candidate that is not ruled out by the model's values."""
+    states = disease_free_states(analysed_form(model))
+
+    def feasible(state: DiseaseFree) -> bool:
+        known = (
+            formula
+            for x, formula in state.formulas
+            if x not in state.branch.zeros and formula.free_symbols <= model.values.keys()
+        )
+        return all(sign_at(formula, model.values) not in (0, -1) for formula in known)
+
+    return states[0] if len(states) == 1 else next(filter(feasible, states), states[0])

@@ -1,0 +1,288 @@
+"""Read the equations as flows between compartments: who is infected, and which terms infect.
+
+All of this is inference from the shape of the terms. It is shown to the user, who can override it, and
+the hypotheses that it must satisfy are checked in ``next_generation``.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import sympy as sp
+from sympy import Expr, Symbol
+
+from ..model.core import Form, per_form
+from ..model.errors import ModelError, Place
+from .algebra import is_zero
+from .graphs import reachable
+
+
+def additive_terms(expr: Expr) -> list[Expr]:
+    """The terms once products are multiplied out. Denominators stay whole, and nothing cancels."""
+    if expr.is_Add:
+        return [term for part in expr.args for term in additive_terms(part)]
+    if expr.is_Mul and any(factor.is_Add for factor in expr.args):
+        return [sp.Mul(*choice) for choice in product(*map(additive_terms, expr.args))]
+    return [expr] if expr != 0 else []
+
+
+def vanishing(expr: Expr, zeros: Iterable[Symbol]) -> Expr:
+    """``expr`` with these variables at zero. A symbolic exponent of zero counts as positive."""
+    result = sp.S.One * expr.xreplace(dict.fromkeys(zeros, sp.S.Zero))
+    return result.xreplace(
+        {part: sp.S.Zero for part in result.atoms(sp.Pow) if part.base == 0 and not part.exp.is_Add}
+    )
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One term of an equation. On a constant solution it is ``weight * shape``, the shape in variables alone."""
+
+    term: Expr
+    weight: Expr
+    shape: Expr
+    factors: frozenset[Symbol]  # the variables that each make it vanish
+    typed: int  # which typed term it came from
+    gain: bool  # a nonlinear term has the sign of all those of its shape together
+
+
+def _is_gain(weight: Expr) -> bool:
+    """The sign of a weight when its parameters are small and positive, as in 1 - p."""
+    number, rest = weight.as_coeff_Mul()
+    if not rest.has(sp.Add):
+        return bool(number > 0)
+    opaque = weight.atoms(sp.Integral, sp.core.function.AppliedUndef)
+    value = sp.S.One * weight.xreplace(dict.fromkeys([*opaque, *weight.free_symbols], 0.3))
+    return not value.evalf().is_negative
+
+
+@per_form
+def flows(form: Form) -> dict[Symbol, list[Flow]]:
+    """The terms of each variable's equation."""
+    found = {}
+    for equation in form.equations:
+        rows = []
+        for number, typed in enumerate(sp.Add.make_args(equation.rhs)):
+            for term in additive_terms(typed):
+                rest = form.at_rest(term)
+                weight, shape = (
+                    rest.as_independent(*(rest.free_symbols & set(form.variables)), as_Add=False)
+                    if rest.has(*form.variables)
+                    else (rest, sp.S.One)
+                )
+                rows.append((term, weight, shape, number))
+        net = {shape: sp.Add(*(row[1] for row in rows if row[2] == shape)) for _, _, shape, _ in rows}
+        found[equation.variable] = [
+            Flow(
+                term,
+                weight,
+                shape,
+                _factors(shape, form.variables),
+                number,
+                _is_gain(weight if shape.is_Symbol or net[shape] == 0 else net[shape]),
+            )
+            for term, weight, shape, number in rows
+        ]
+    return found
+
+
+def _factors(shape: Expr, variables: Collection[Symbol]) -> frozenset[Symbol]:
+    return frozenset(x for x in shape.free_symbols if x in variables and vanishing(shape, [x]) == 0)
+
+
+def _never_empty(form: Form, seeds: set[Symbol]) -> set[Symbol]:
+    """The seeds, and each variable that is fed while all outside this set are zero."""
+    found = set(seeds)
+    while True:
+        zeros = [x for x in form.variables if x not in found]
+        fed = {
+            x
+            for x in zeros
+            for flow in flows(form)[x]
+            if flow.factors <= found and vanishing(flow.shape, zeros) not in (0, sp.nan)
+        }
+        if not fed:
+            return found
+        found |= fed
+
+
+def _uninfected(form: Form) -> set[Symbol]:
+    terms = flows(form)
+    gained = {(x, flow.shape) for x in terms for flow in terms[x] if flow.gain and len(flow.factors) > 1}
+    # S' = -B with B = S*W loses the shape S*W.
+    inlined = {
+        e.variable: [flow for flow in terms[e.variable] if flow.gain]
+        for e in form.equations
+        if not e.differential
+    }
+    lost = {
+        (x, inner.shape)
+        for x in terms
+        for flow in terms[x]
+        for inner in inlined.get(flow.shape, [flow])
+        if not flow.gain and x in inner.factors
+    }
+    pairs = {
+        (donor, taker)
+        for donor, shape in lost
+        for taker, other in gained
+        if shape == other and donor != taker
+    }
+    takers = {taker for _, taker in pairs}
+    feeds = {
+        y: [x for x in terms for flow in terms[x] if flow.gain and flow.shape == y and x != y] for y in terms
+    }
+    # A donor is susceptible, unless it also turns infectious by itself, as the recovered do by relapse.
+    uninfected = _never_empty(form, {donor for donor, _ in pairs if not reachable(feeds, [donor]) & takers})
+    affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
+    upstream = {
+        y
+        for x in terms
+        for flow in terms[x]
+        if flow.gain and len(flow.factors - uninfected) > 1
+        for y in flow.factors - takers - reachable(affects, [x])
+    }
+    return _never_empty(form, uninfected | upstream)
+
+
+@per_form
+def inferred_infected(form: Form) -> tuple[Symbol, ...]:
+    """The variables on a cycle of transmission, and those that new infections enter."""
+    uninfected = _uninfected(form)
+    candidates = [x for x in form.variables if x not in uninfected]
+    first_order = {
+        x: [flow for flow in flows(form)[x] if flow.gain and len(flow.factors - uninfected) <= 1]
+        for x in candidates
+    }
+    needs = {
+        x: {
+            y
+            for flow in first_order[x]
+            for y in flow.factors - uninfected or flow.shape.free_symbols & set(candidates)
+        }
+        for x in candidates
+    }
+    cyclic = [x for x in candidates if x in reachable(needs, needs[x])]
+    if any(x.name[0] in "Ii" for x in cyclic):
+        cyclic = [x for x in cyclic if not _is_predator(form, x, needs)]
+    carriers = reachable(needs, cyclic)
+    shapes = {flow.shape for x in carriers for flow in first_order[x] if len(flow.factors) > 1}
+    entered = {
+        x
+        for x in candidates
+        if x.name[0] != "C" and any(flow.shape in shapes for flow in first_order[x]) and form.steady[x].has(x)
+    }
+    if not cyclic:  # incidence of second order, such as S*I^2
+        entered = {x for x in candidates if any(flow.gain and x in flow.factors for flow in flows(form)[x])}
+    return tuple(x for x in candidates if x in carriers | entered)
+
+
+def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]]) -> bool:
+    """Whether it sustains only itself, by converting what it takes at a rate of its own."""
+    losses = {(-flow.weight, flow.shape) for x in form.variables if x != variable for flow in flows(form)[x]}
+    gains = {(flow.weight, flow.shape) for flow in flows(form)[variable] if flow.gain}
+    taken = {shape for _, shape in gains if not shape.is_Symbol} & {shape for _, shape in losses}
+    return (
+        variable.name[0] not in "Ii" and needs[variable] == {variable} and bool(taken) and not gains & losses
+    )
+
+
+def infected_variables(form: Form) -> tuple[Symbol, ...]:
+    """The user's list or the inferred one, checked: with these at zero, they stay at zero."""
+    infected = form.infected or inferred_infected(form)
+    if not infected:
+        remedy = "List them as infected = [...]. For any other model use equilibrium(model, near={...})."
+        raise ModelError("no infected variables could be inferred", remedy)
+    for variable in infected:
+        inflow = vanishing(form.steady[variable], infected)
+        if inflow == 0 or inflow.has(sp.nan) or is_zero(inflow):
+            continue
+        others = [x for x in form.variables if inflow.has(x)]
+        left_out = [x for x in others if x not in _uninfected(form)] or others
+        if left_out and vanishing(inflow, left_out) == 0:
+            names = ", ".join(map(str, left_out))
+            problem = f"{names} feeds the infected variable {variable} but is not listed as infected"
+            raise ModelError(
+                problem,
+                f"Add {names} to infected; without it R0 would come out too small.",
+                Place("infected"),
+            )
+        problem = f"there is no disease-free state: {variable} is fed by {inflow} when no one is infected"
+        raise ModelError(
+            problem, "Use equilibria(model) or equilibrium(model, near={...}).", Place("infected")
+        )
+    return infected
+
+
+def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
+    """For each infected variable, the terms of its equation that are new infections."""
+    terms = flows(form)
+    outside = [flow for x in terms if x not in infected for flow in terms[x] if not flow.gain]
+
+    def moves_within(x: Symbol, flow: Flow) -> bool:
+        """Whether another infected class loses what this term gains."""
+        return any(
+            other.shape == flow.shape
+            and not other.gain
+            and y in other.factors
+            and (not flow.shape.is_Symbol or _share_a_rate(flow, other))
+            for y in infected
+            if y != x
+            for other in terms[y]
+        )
+
+    def saturates(x: Symbol, flow: Flow) -> bool:
+        """Whether the term is the 1 in a susceptible share such as 1 - I - R."""
+        return any(
+            not other.gain
+            and other.shape != flow.shape
+            and flow.factors
+            and flow.factors <= other.factors
+            and not other.shape.is_Symbol
+            and (other.typed == flow.typed or flow.weight.free_symbols and flow.weight == -other.weight)
+            for other in terms[x]
+        )
+
+    def infects(x: Symbol, flow: Flow) -> bool:
+        if flow.shape.is_Symbol:
+            vertical = flow.shape not in form.renewal_order and any(
+                other.term == -flow.term for other in outside
+            )
+            return vertical or (saturates(x, flow) and not moves_within(x, flow))
+        if any(other.shape == flow.shape for other in outside):
+            return True
+        mixes = any(y in form.variables and y not in infected for y in flow.shape.free_symbols)
+        return (mixes or saturates(x, flow)) and not moves_within(x, flow)
+
+    for rule in (
+        infects,
+        lambda x, flow: not flow.shape.is_Symbol and not moves_within(x, flow),
+        lambda x, flow: not moves_within(x, flow),
+    ):
+        chosen = {x: [flow for flow in terms[x] if flow.gain and rule(x, flow)] for x in infected}
+        if any(chosen.values()):
+            break
+    return {x: sp.Add(*(flow.term for flow in _with_siblings(terms[x], chosen[x]))) for x in infected}
+
+
+def _share_a_rate(first: Flow, second: Flow) -> bool:
+    rates = first.weight.free_symbols
+    return bool(rates & second.weight.free_symbols) if rates else not second.weight.free_symbols
+
+
+def _with_siblings(terms: list[Flow], chosen: list[Flow]) -> list[Flow]:
+    """The chosen terms with what was typed to scale them down: the -p of 1 - p, the -I of 1 - I."""
+
+    def scales(flow: Flow, main: Flow) -> bool:
+        rates = main.weight.free_symbols
+        together = (
+            flow.typed == main.typed and main.factors <= flow.factors and rates <= flow.weight.free_symbols
+        )
+        if flow.shape.is_Symbol and not rates:
+            return False
+        return not flow.gain and (
+            together
+            or (flow.weight == -main.weight and main.factors <= flow.factors and not flow.shape.is_Symbol)
+        )
+
+    return [flow for flow in terms if flow in chosen or any(scales(flow, main) for main in chosen)]
