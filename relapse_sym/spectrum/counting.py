@@ -1,0 +1,118 @@
+"""The number of roots right of the imaginary axis, in ball arithmetic, with no search unless one is near it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from flint import ctx
+
+from .blocks import Block, Disc
+from .contours import Blocked, Box, Budget, OutOfTime, Step, count_in, half_plane, trace, winding
+from .divisors import Removed, removed_zeros
+from .isolation import Accuracy
+from .search import Finder
+from .system import PRECISION, System, system_of
+
+SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """One block's count inside a box that holds all its roots right of the box's left edge."""
+
+    box: Box
+    steps: list[Step]
+    count: int
+
+
+@dataclass(frozen=True)
+class Count:
+    """``unstable`` roots have Re z > 0. Unless ``certified``, there may be more.
+
+    ``marginal`` are the roots that no precision tells from the axis. ``decided`` says that every other root
+    has been placed. ``rigorous`` is False where a kernel or coefficient has only an estimate.
+    """
+
+    unstable: int
+    marginal: tuple[Disc, ...] = ()
+    decided: bool = False
+    rigorous: bool = True
+    loops: tuple[Loop, ...] = ()
+    reason: str = ""
+
+    @property
+    def certified(self) -> bool:
+        return self.decided and self.rigorous and not self.marginal
+
+
+def count_unstable(chi: Any, seconds: float = SECONDS) -> Count:
+    """The rigorous count for a Characteristic, with no second witness. Conserved quantities are marginal."""
+    with ctx.workprec(PRECISION):
+        system = system_of(chi)
+        return tally(system, removed_zeros(system), Budget(seconds))
+
+
+def loop_of(block: Block, left: float, budget: Budget) -> Loop:
+    if not block.degree and block.is_polynomial:
+        return Loop(Box(left, left, 0.0, 0.0), [], 0)
+    box = half_plane(block, left)
+    steps = trace(block, box, budget)
+    return Loop(box, steps, winding(steps, symmetric=True))
+
+
+def tally(system: System, removed: Removed, budget: Budget) -> Count:
+    """Count along the axis; if a root is in the way, count beside it and enclose the roots between."""
+    rigorous = system.rigorous and removed.proved
+    cancelled = sum(zero.weight for zero in removed.discs if zero.center.real > zero.radius)
+    loops: list[Loop] = []
+    try:
+        try:
+            for block in system.blocks:
+                loops.append(loop_of(block, 0.0, budget))
+            return Count(sum(loop.count for loop in loops) - cancelled, (), True, rigorous, tuple(loops))
+        except OutOfTime:
+            raise
+        except Blocked:
+            beside, near, decided = _beside_axis(system, system.blocks[len(loops)], budget)
+    except Blocked as error:
+        reason = (
+            "the time ran out"
+            if isinstance(error, OutOfTime)
+            else "no contour near the axis is free of roots"
+        )
+        return Count(max(sum(loop.count for loop in loops) - cancelled, 0), rigorous=rigorous, reason=reason)
+    unstable = sum(loop.count for loop in beside) + sum(d.weight for d in near if d.center.real > d.radius)
+    marginal = removed.applied_to([disc for disc in near if disc.meets_axis])
+    # A wide disc shows only that the accuracy ran out, not that its roots are on the axis.
+    tight = all(
+        disc.radius < 1e-9 * (abs(disc.center) + max(b.scale for b in system.blocks)) for disc in marginal
+    )
+    reason = "" if decided and tight else "a root is too near the axis to be placed"
+    return Count(max(unstable - cancelled, 0), tuple(marginal), not reason, rigorous, tuple(beside), reason)
+
+
+def _beside_axis(system: System, obstructed: Block, budget: Budget) -> tuple[list[Loop], list[Disc], bool]:
+    """The counts right of a narrow strip round the axis, the roots in it, and whether these are all."""
+    unit = min(obstructed.scale, 1 / (obstructed.reach or 1e-300), -system.abscissa or math.inf)
+    for fraction in (1.37e-5, 2.9e-3, 4.3e-8, 0.11):
+        margin = fraction * unit
+        try:
+            loops = [loop_of(block, margin, budget) for block in system.blocks]
+            if system.abscissa >= 0:
+                return loops, [], False
+            near, decided = [], True
+            for block, loop in zip(system.blocks, loops, strict=True):
+                if loop.steps:
+                    box = half_plane(block, -margin)
+                    finder, strip = (
+                        Finder(block, Accuracy(), system.abscissa),
+                        Box(-margin, margin, box.bottom, box.top),
+                    )
+                    decided &= finder.complete(strip, count_in(block, box, budget) - loop.count, budget)
+                    near += [disc for disc in finder.inside(strip) if disc.center.real + disc.radius < margin]
+            return loops, near, decided
+        except OutOfTime:
+            raise
+        except Blocked:
+            continue
+    raise Blocked
