@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +11,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from ..model.core import Form, Model
-from ..model.errors import ModelError, ModelWarning, Place
+from ..model.errors import ModelError, Place
 from . import stepper
 from .collocation import Newton, Work
 from .past import ROUNDING, enlarged
@@ -47,23 +46,30 @@ def integrate(
     limiting: bool = False,
     method: str = "auto",
     fixed_step: float = 0.0,
-    most_steps: float = math.inf,
+    until: Callable[[int, Floats], bool] | None = None,
     report: Callable[[float], None] | None = None,
 ) -> Solution:
     """Solve a model at ascending times >= 0. It does not check its arguments, nor warn of negative values.
 
     ``initial`` and ``history`` replace the model's own entries, variable by variable, at no cost. A history
     is a float, a formula in t, or a function of an array of negative times. With ``limiting``, an integral
-    over [0, t] sees the history too. ``fixed_step`` turns error control off. More than ``most_steps``
-    attempted steps raise a ModelError. ``report`` is told the time reached, now and then.
+    over [0, t] sees the history too. ``fixed_step`` turns error control off.
+
+    ``report`` is told the time reached, now and then. ``until`` is told the number of attempted steps and the
+    present values of the variables, and may end the run. With it, a run that ends early for any reason gives
+    NaN at the times that it did not reach, rather than an error.
     """
     with np.errstate(all="ignore"):
         numbers = numbers_of(model, min(max(rtol / 100, 1e-13), 1e-8))
         start = Start(model.form, numbers.evaluator, initial or {}, history or {})
         _complete(model, start, lambda: _Integration(numbers, start, np.zeros(1), rtol, atol, limiting))
         integration = _Integration(numbers, start, times, rtol, atol, limiting)
-    integration.choose(method, fixed_step)
-    integration.run(model, most_steps, report)
+        integration.choose(method, fixed_step)
+        try:
+            integration.run(model, until, report)
+        except ModelError:
+            if until is None:
+                raise
     channels, course, state = numbers.system.channels, integration.course, integration.state
     counted = ("steps", "rejected", "implicit_steps", "evaluations", "factorisations")
     return Solution(
@@ -110,7 +116,7 @@ def _numbers(form: Form, values: tuple[tuple[Symbol, Expr], ...], tolerance: flo
 
 @lru_cache(maxsize=64)
 def _breaks(lags: tuple[float, ...], corners: tuple[float, ...], horizon: float) -> Floats:
-    """Where the start and the corners of the history come back, until they have smoothed out or are too many.
+    """Where the start and the history's corners come back, until they are smooth or too many.
 
     Error control finds those that are left out.
     """
@@ -149,23 +155,6 @@ def _complete(model: Model, start: Start, begin: Callable[[], "_Integration"]) -
         missing = [x for x in missing if x not in found]
 
 
-def warn_of_ignored_values(model: Model, solution: Solution) -> None:
-    """Warn where a renewal equation overrules an initial value. The solution must start at t = 0."""
-    start, form = solution.start, model.form
-    for x in (x for x in form.renewal_order if x in start.initial):
-        remembered = any(memory.integrand.has(x) and not memory.since_start for memory in form.memories)
-        given, value = start.initial[x], solution.values[x][0]
-        if (x in start.given_history or not remembered) and not math.isclose(
-            given, value, rel_tol=1e-5, abs_tol=1e-12
-        ):
-            warnings.warn(
-                f"The initial value {x} = {given:.6g} is not used: its equation and the history give {value:.6g}. "
-                "Remove the value, or change the history.",
-                ModelWarning,
-                stacklevel=3,
-            )
-
-
 class _Integration:
     def __init__(
         self, numbers: _Numbers, start: Start, times: Floats, rtol: float, atol: float, limiting: bool
@@ -195,7 +184,7 @@ class _Integration:
             _breaks(tuple(lags), tuple(corners), horizon),
             np.array(lags if len(lags) <= 32 else [], dtype=float),
             np.array(times, dtype=float),
-            np.empty((channels, len(times))),
+            np.full((channels, len(times)), np.nan),
             stored,
             latest,
             np.zeros((channels, SIZE)),
@@ -262,14 +251,20 @@ class _Integration:
         if fixed_step:
             state["h"] = state["fixed_step"] = fixed_step
 
-    def run(self, model: Model, most_steps: float, report: Callable[[float], None] | None) -> None:
+    def run(
+        self,
+        model: Model,
+        until: Callable[[int, Floats], bool] | None,
+        report: Callable[[float], None] | None,
+    ) -> None:
         state, horizon = self.state, self.course.breaks[-1]
         budget, mark = max(10, 2000 // len(self.system.channels)), (0.0, 0)
+        variables = [self.system.channels.index(x) for x in model.form.variables] if until else []
         while True:
             began, attempts = time.perf_counter(), state["steps"] + state["rejected"]
-            if attempts >= most_steps:
-                raise ModelError(f"the simulation needs more than {most_steps:g} steps", "Shorten it.")
-            status = self._advance(int(min(budget, most_steps - attempts)))
+            if until and until(attempts, self.course.latest[variables]):
+                return
+            status = self._advance(min(budget, 40) if until else budget)
             if status == stepper.DONE or state["t"] >= horizon:
                 return
             if status == stepper.STORE_FULL:

@@ -125,7 +125,7 @@ class Survey(NamedTuple):
 
 
 def survey(log_size: Function, length: float, tolerance: float) -> Survey:
-    """Find the peak and the reach of a function from its logarithm, which shows even a narrow peak from afar."""
+    """The peak and reach of a function, from its logarithm, which shows even a narrow peak from afar."""
 
     def log_mass(x: Floats) -> Floats:
         return np.nan_to_num(log_size(x) + np.log(x), nan=-np.inf, posinf=np.inf, neginf=-np.inf)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,10 +13,10 @@ from sympy import Symbol
 
 from .._late import Displayed, late
 from ..model.core import Model, find_name
-from ..model.errors import ModelError, Place
+from ..model.errors import ModelError, ModelWarning, Place
 from ..model.symbols import AGE
-from .integrate import integrate, warn_of_ignored_values
-from .negativity import warn_of_negative_compartments
+from .diagnosis import ignored_initial_values, negative_compartments
+from .integrate import integrate
 from .polynomials import Floats
 from .wide import Evaluator, Wide
 
@@ -142,6 +143,17 @@ def simulate(
     """
     check_settings(model, rtol, atol, method)
     times = checked_times(times, "times", len(model.form.variables))
+    run, notes = run_quietly(model, times, rtol, atol, method, progress)
+    for note in notes:
+        warnings.warn(note, ModelWarning, stacklevel=2)
+    return run
+
+
+def run_quietly(
+    model: Model, times: Floats, rtol: float, atol: float, method: str, progress: bool | None
+) -> tuple[Run, list[str]]:
+    """``simulate`` on checked arguments, with its warnings as texts."""
+    order: Any
     grid, order = np.append(0.0, times), slice(1, None)
     if (grid[1:] < grid[:-1]).any():
         grid, inverse = np.unique(grid, return_inverse=True)
@@ -149,8 +161,6 @@ def simulate(
     rtol, atol = max(float(rtol), _LEAST_RTOL), max(float(atol), 1e-290)
     with _progress_bar(grid[-1], progress) as report:
         solution = integrate(model, grid, rtol, atol, method=method, report=report)
-    warn_of_ignored_values(model, solution)
-    warn_of_negative_compartments(model, solution)
     values = {x.name: solution.values[x][order] for x in model.form.variables}
     if model.form.definitions:
         model.require_values(*(formula for _, formula in model.form.definitions))
@@ -159,7 +169,8 @@ def simulate(
         with np.errstate(all="ignore"):
             for x, formula in model.form.definitions:
                 values[x.name] = evaluator.of(formula, given).plain() + np.zeros(len(times))
-    return Run(model, times, values, rtol, atol, solution.statistics)
+    notes = [*ignored_initial_values(model, solution), *negative_compartments(model, solution)]
+    return Run(model, times, values, rtol, atol, solution.statistics), notes
 
 
 def check_settings(model: Any, rtol: Any, atol: Any, method: Any) -> None:

@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
 
 def tabulate(kernel: Kernel, evaluator: Evaluator, tolerance: float, history: History | None = None) -> Table:
-    """The kernel within ``tolerance`` times its mass; against ``history`` too, which may grow into the past."""
+    """The kernel within ``tolerance`` times its mass; also against a ``history`` that grows into the past."""
     points = [(evaluator.number(point.age), evaluator.number(point.weight)) for point in kernel.points]
     corners = [age for age, _ in points]
     edges: list[Floats] = []

@@ -1,38 +1,45 @@
-"""Warn when a compartment turns negative, and name the likely cause."""
+"""Signs, in a solution, that the model does not say what its author meant."""
 
 import math
 import re
-import warnings
+from collections.abc import Iterator
 
 import sympy as sp
 from sympy import Expr, Symbol
 
 from ..model.core import Form, Model, per_form
 from ..model.deadline import attempt
-from ..model.errors import ModelError, ModelWarning
+from ..model.errors import ModelError
 from ..model.numbers import real_at
 from .integrate import Solution
 
 _CLASS_NAME = re.compile(r"([SEIR])(_\w+|\d*|[a-z])")
 
 
-def warn_of_negative_compartments(model: Model, solution: Solution) -> None:
-    """Warn of the first compartment to fall below zero; the others may only follow it."""
-    form, start = model.form, solution.start
-    fallen = [x for x in form.variables if x in solution.negative_at]
-    if not fallen or not has_compartments(form):
-        return
-    x = min(fallen, key=solution.negative_at.__getitem__)
-    if start.initial.get(x, 0) < 0:
-        cause = "It starts there: check its initial value."
-    else:
-        cause = (
-            attempt(2, lambda: _cause(model, x, solution))
-            or "Check the signs in its equation, and the history."
-        )
-    warnings.warn(
-        f"{x} turns negative at t = {solution.negative_at[x]:.4g}. {cause}", ModelWarning, stacklevel=3
-    )
+def ignored_initial_values(model: Model, solution: Solution) -> Iterator[str]:
+    """Where a renewal equation overrules an initial value. The solution's first time must be 0."""
+    start, form = solution.start, model.form
+    for x in (x for x in form.renewal_order if x in start.initial):
+        remembered = any(memory.integrand.has(x) and not memory.since_start for memory in form.memories)
+        given, value = start.initial[x], solution.values[x][0]
+        if (x in start.given_history or not remembered) and abs(given - value) > 1e-5 * abs(given) + 1e-12:
+            yield (
+                f"The initial value {x} = {given:.6g} is not used: its equation and the history give "
+                f"{value:.6g}. Remove the value, or change the history."
+            )
+
+
+def negative_compartments(model: Model, solution: Solution) -> Iterator[str]:
+    """The first compartment to fall below zero, with the likely cause; the others may only follow it."""
+    fallen = [x for x in model.form.variables if x in solution.negative_at]
+    if fallen and has_compartments(model.form):
+        x = min(fallen, key=solution.negative_at.__getitem__)
+        if solution.start.initial.get(x, 0) < 0:
+            cause: str | None = "It starts there: check its initial value."
+        else:
+            cause = attempt(2, lambda: _cause(model, x, solution))
+        cause = cause or "Check the signs in its equation, and the history."
+        yield f"{x} turns negative at t = {solution.negative_at[x]:.4g}. {cause}"
 
 
 @per_form
