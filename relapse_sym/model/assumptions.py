@@ -5,10 +5,11 @@ from itertools import combinations
 from typing import Literal
 
 import sympy as sp
+from flint import ctx
 from sympy import Expr, Symbol
 from sympy.logic.boolalg import Boolean
 
-from .balls import sign_at
+from .balls import NoEnclosure, enclose, sign_at, sign_of_ball
 from .errors import ModelError
 
 Sign = Literal["positive", "nonnegative", "real"]
@@ -55,15 +56,16 @@ def signed(signs: Mapping[Symbol, Sign]) -> dict[Symbol, Symbol]:
 
 def holds(relation: Boolean, values: Mapping[Symbol, Expr]) -> bool | None:
     """Whether a condition is true at these values, by exact or ball arithmetic; None if not decided."""
-    if relation in (sp.true, sp.false):
-        return bool(relation)
-    if isinstance(relation, sp.And | sp.Or):
-        answers, decisive = [holds(part, values) for part in relation.args], isinstance(relation, sp.Or)
-        return decisive if decisive in answers else None if None in answers else not decisive
-    if not relation.free_symbols <= values.keys():
-        return None
-    sign = sign_at(relation.lhs - relation.rhs, values)
-    return None if sign is None else bool(relation.func(sign, 0))
+    indicator = sp.Piecewise((1, relation), (0, True), evaluate=False)
+    for precision in (80, 400):
+        try:
+            with ctx.workprec(precision):
+                sign = sign_of_ball(enclose(indicator, values))
+        except NoEnclosure:
+            return None
+        if sign is not None:
+            return sign > 0
+    return None
 
 
 class Ordering:

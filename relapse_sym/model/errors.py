@@ -45,5 +45,6 @@ class ModelWarning(UserWarning):
 def suggestion(name: str, known: Iterable[str]) -> str:
     """``Did you mean ...?`` with a trailing space, or nothing when no known name is close."""
     by_lowercase = {other.lower(): other for other in known if other != name}
-    close = get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.7)
+    close = get_close_matches(name[:200].lower(), by_lowercase, n=1, cutoff=0.7)
+    close = close or [other for other in by_lowercase if sorted(other) == sorted(name.lower())]
     return f"Did you mean {by_lowercase[close[0]]}? " if close else ""

@@ -7,7 +7,6 @@ also how users write SymPy equations, so both kinds of input meet in this form.
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,17 +15,24 @@ from sympy import Expr
 from sympy.logic.boolalg import Boolean
 
 from .errors import ModelError, Place, suggestion
-from .functions import FUNCTIONS
+from .functions import CALLS, FUNCTIONS
+from .limits import applied, combined, exact_number, raised, substituted
 from .symbols import TIME
 from .syntax import Node
-from .tables import Tabulated, read_table
-from .tokens import GREEK
+from .table_files import read_table
+from .tables import Tabulated
+from .tokens import GREEK_NAMES, squeezed
 
-MAX_DIGITS = 4000
-MAX_EXPONENT = 10_000
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
-_FUNCTION_LETTERS = re.compile(r"([CFGHMPQfgh]|phi|psi|Phi|Psi)(_?\w)?")
-_NOT_PROVIDED = ("tan", "sinh", "cosh", "atan", "arctan", "log10", "log2", "sign", "floor", "ceil", "pow")
+FUNCTION_LETTERS = re.compile(r"([CFGHMPQfgh]|phi|psi|Phi|Psi)(_?\w)?")
+_NOT_PROVIDED = {
+    **dict.fromkeys(("tan", "sinh", "cosh", "atan", "arctan", "log10", "log2", "floor", "ceil"), ""),
+    **dict.fromkeys(("sign", "sgn", "heaviside", "Heaviside", "step", "if"), "Use piecewise(...). "),
+    **dict.fromkeys(("dirac", "DiracDelta"), "Write a point mass as a delay, X(t - tau). "),
+    **dict.fromkeys(("diff", "Derivative"), "Write X' on the left of its own line. "),
+    **dict.fromkeys(("sum", "Sum"), "Write the terms out. "),
+    **{"pow": "Write x^y. ", "int": "Did you mean integral? ", "factorial": "Use gamma_function. "},
+}
 
 
 @dataclass(frozen=True)
@@ -48,22 +54,32 @@ class Scope:
     def owns(self, name: str) -> bool:
         return any(name in names for names in (self.local, self.variables, self.densities, self.constants))
 
-
-def exact_number(text: str, place: Place | None = None) -> sp.Rational:
-    """A decimal as an exact rational."""
-    exponent = text.lower().partition("e")[2]
-    if len(text) > MAX_DIGITS or len(exponent) > 6 or abs(int(exponent or 0)) > MAX_DIGITS:
-        raise ModelError(f"a number is past the limit of {MAX_DIGITS} digits", "Rescale the model.", place)
-    return sp.Rational(Fraction(text))
+    def spelling(self, name: str) -> str:
+        """The model's own spelling of a name: ``beta_1`` for ``beta1``, where only the first is known."""
+        if self.owns(name) or name in self.functions or name in CALLS or len(name) == 1 or name == "R0":
+            return name
+        known = {*self.variables, *self.constants, *self.functions}
+        alike = [other for other in known if squeezed(other) == squeezed(name)]
+        return alike[0] if len(alike) == 1 else name
 
 
 def formula(node: Node, scope: Scope) -> Expr:
     """The value that a tree stands for."""
-    result = _formula(node, scope)
-    if result.has(sp.zoo, sp.nan, sp.I):
+    try:
+        result = _formula(node, scope)
+    except ModelError:
+        raise
+    except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse, say, max(1/0, 1)
+        result = sp.nan
+    return real_valued(result, node.place)
+
+
+def real_valued(expr: Expr, place: Place | None) -> Expr:
+    """``expr``, unless it is plainly undefined or complex."""
+    if expr.has(sp.zoo, sp.nan, sp.I, sp.AccumBounds):
         remedy = "Look for a division by zero, or the root or logarithm of a negative number."
-        raise ModelError("this formula has no real value", remedy, node.place)
-    return result
+        raise ModelError("this formula has no real value", remedy, place)
+    return expr
 
 
 def condition(node: Node, scope: Scope) -> Boolean:
@@ -75,34 +91,84 @@ def condition(node: Node, scope: Scope) -> Boolean:
             connective = {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.kind]
             return connective(*(condition(child, scope) for child in node.children))
         case "compare" if "~" not in node.operators:
-            sides = pairwise(formula(child, scope) for child in node.children)
-            return sp.And(
-                *(_RELATIONS[sign](*pair) for sign, pair in zip(node.operators, sides, strict=True))
-            )
+            sides = zip(node.operators, pairwise([formula(x, scope) for x in node.children]), strict=True)
+            try:
+                return sp.And(*(_RELATIONS[sign](*pair) for sign, pair in sides))
+            except TypeError:
+                raise ModelError("a side of this comparison is not real", "Change it.", node.place) from None
     raise ModelError("expected a condition", "Write a comparison, such as s < w.", node.place)
 
 
 def _formula(node: Node, scope: Scope) -> Expr:
-    parts = zip(node.operators, node.children, strict=False)
     match node.kind:
         case "number":
             return exact_number(node.text, node.place)
         case "group":
             return _formula(node.children[0], scope)
         case "sum":
-            return sp.Add(
-                *(-_formula(term, scope) if sign == "-" else _formula(term, scope) for sign, term in parts)
-            )
+            terms = [_formula(term, scope) for term in node.children]
+            signed = zip(node.operators, terms, strict=True)
+            return combined(sp.Add, (-term if sign == "-" else term for sign, term in signed), node.place)
         case "product":
-            return sp.Mul(*(_factor(operator, factor, scope) for operator, factor in parts))
+            return combined(sp.Mul, (_factor(*part, scope) for part in factors(node, scope)), node.place)
         case "power":
             return _power(node, scope)
         case "name" | "call":
+            node = respelt(node, scope)
             result = _name(node, scope) if node.kind == "name" else _call(node, scope)
             scope.places.setdefault(result, node.place)
             return result
     remedy = "Conditions belong in piecewise(value, condition, ..., otherwise), and text in table(...)."
     raise ModelError("expected a value", remedy, node.place)
+
+
+def respelt(node: Node, scope: Scope) -> Node:
+    name = scope.spelling(node.text)
+    return node if name == node.text else replace(node, text=name)
+
+
+def factors(node: Node, scope: Scope) -> list[tuple[str, Node]]:
+    """A product's operators and factors, with the two habits of print that span a pair of factors.
+
+    ``I^2(t - w)`` is ``I(t - w)^2``, and in an integral ``d_t P(t - s)`` is the derivative ``P'(t - s)``.
+    """
+    found: list[tuple[str, Node]] = []
+    for operator, factor in zip(node.operators, node.children, strict=True):
+        merged = found and operator == " " and _merged(found[-1][1], factor, scope)
+        if merged:
+            found[-1] = (found[-1][0], merged)
+        else:
+            found.append((operator, factor))
+    return found
+
+
+def _merged(left: Node, right: Node, scope: Scope) -> Node | None:
+    if left.kind == "power" and right.kind == "group":
+        base, exponent = left.children
+        if base.kind == "name" and base.text in scope.variables and _mentions_time(right, scope):
+            return replace(left, children=(replace(base, kind="call", children=right.children), exponent))
+    if not is_differential_sign(left, right, scope) or scope.owns(left.text):
+        return None
+    variable = left.text[2:]
+    if not any(isinstance(symbol, sp.Dummy) for symbol in scope.local.values()):
+        return None
+    slope = _formula(right.children[0], scope).diff(scope.local.get(variable, TIME))
+    if slope not in (1, -1) or (variable != "t" and variable not in scope.local):
+        return None
+    derivative = replace(right, text=right.text + "'")
+    negative = Node("group", left.place, children=(Node("sum", left.place, "", (derivative,), ("-",)),))
+    return derivative if slope == 1 else negative
+
+
+def is_differential_sign(left: Node, right: Node, scope: Scope) -> bool:
+    """Whether the two factors have the shape ``d_x P(... x ...)``."""
+    return (
+        left.kind == "name"
+        and left.text.startswith("d_")
+        and right.kind == "call"
+        and right.text not in (*scope.variables, *scope.densities, *CALLS)
+        and any(part.kind == "name" and part.text == left.text[2:] for part in right.walk())
+    )
 
 
 def _factor(operator: str, node: Node, scope: Scope) -> Expr:
@@ -123,40 +189,13 @@ def _power(node: Node, scope: Scope) -> Expr:
     power = _formula(exponent, scope)
     if is_product(base, scope):  # k (1 - x)^2
         return _name(base, scope) * raised(_formula(base.children[0], scope), power, node.place)
-    if base.kind == "name" and base.text == "e" and not scope.owns("e"):
-        return sp.exp(power)
+    if base.kind == "name" and base.text == "e":
+        if not scope.owns("e"):
+            return applied(sp.exp, [power], node.place)
+        if not power.is_number:
+            remedy = "Write exp(...) for the exponential function, or (e)^... for a power of your own e."
+            raise ModelError("e is also a name of the model, so this power is ambiguous", remedy, node.place)
     return raised(_formula(base, scope), power, node.place)
-
-
-def raised(base: Expr, exponent: Expr, place: Place | None = None) -> Expr:
-    """``base**exponent``, refused where SymPy would compute an enormous number."""
-    if exponent.is_Rational:
-        digits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sp.Rational)), default=0) * 0.3
-        if abs(exponent) > MAX_EXPONENT or abs(exponent) * digits > 5 * MAX_DIGITS:
-            raise ModelError(
-                f"this power is past the limit (exponent {MAX_EXPONENT}, {5 * MAX_DIGITS} digits)",
-                "Use a smaller exponent.",
-                place,
-            )
-    return base**exponent
-
-
-def substituted(expr: Expr, swaps: Mapping[Expr, Expr], place: Place | None = None) -> Expr:
-    """``expr.xreplace(swaps)`` under the limit on powers."""
-    done = dict(swaps)
-
-    def visit(part: Expr) -> Expr:
-        if part not in done:
-            arguments = tuple(visit(argument) for argument in part.args)
-            if arguments == part.args:
-                done[part] = part
-            else:
-                done[part] = (
-                    raised(arguments[0], arguments[1], place) if part.is_Pow else part.func(*arguments)
-                )
-        return done[part]
-
-    return visit(expr)
 
 
 def _name(node: Node, scope: Scope) -> Expr:
@@ -194,22 +233,23 @@ def _mentions_time(node: Node, scope: Scope) -> bool:
     """Whether time or an integration variable stands in the formula, outside any variable's bracket."""
     if node.kind == "name":
         return node.text == "t" or isinstance(scope.local.get(node.text), sp.Dummy)
-    if node.kind == "call" and node.text in scope.variables and not is_product(node, scope):
+    if node.kind == "call" and node.text in (*scope.variables, *scope.densities):
         return False
     return node.text != "integral" and any(_mentions_time(child, scope) for child in node.children)
 
 
 def is_product(node: Node, scope: Scope) -> bool:
     """Whether ``name(...)`` multiplies, as in ``mu (1 - S)``, rather than calls."""
-    name = node.text
-    if node.kind != "call" or len(node.children) > 1 or name.endswith("'"):
+    if node.kind != "call" or len(node.children) > 1 or node.text.endswith("'"):
         return False
-    argument = node.children[0]
+    name, argument = scope.spelling(node.text), node.children[0]
     if name in scope.local:
         return True
     if name in scope.variables:
         return argument.kind != "number" and not _mentions_time(argument, scope)
-    if name in scope.functions or name in FUNCTIONS or name in scope.special or name in _NOT_PROVIDED:
+    if name in scope.functions or name in scope.special or _is_gamma_function(node, scope):
+        return False
+    if (name in CALLS or name in _NOT_PROVIDED) and name not in scope.constants:
         return False
     compound = argument.kind != "name"
     return (name in scope.constants and (compound or node.spaced)) or (
@@ -217,9 +257,20 @@ def is_product(node: Node, scope: Scope) -> bool:
     )
 
 
+def _is_gamma_function(node: Node, scope: Scope) -> bool:
+    """Whether this is Gamma(k) of constants, where the model has no Gamma of its own."""
+    if node.text != "Gamma" or scope.owns("Gamma") or "Gamma" in scope.functions:
+        return False
+    return not any(part.text in (*scope.variables, *scope.local, "t") for part in node.walk())
+
+
 def _call(node: Node, scope: Scope) -> Expr:
-    name = node.text
+    name = "gamma_function" if _is_gamma_function(node, scope) else node.text
     if is_product(node, scope):
+        if name in scope.variables and node.children[0].kind == "name" and not node.spaced:
+            other = node.children[0].text
+            remedy = f"Write {name}*{other} for the product, or {name}(t - {other}) for a delay."
+            raise ModelError(f"{name}({other}) is ambiguous, as {other} is not a time", remedy, node.place)
         return _name(node, scope) * _formula(node.children[0], scope)
     if name not in scope.functions and not scope.owns(name):
         form = scope.special.get(name) or _FORMS.get(name)
@@ -232,9 +283,12 @@ def _call(node: Node, scope: Scope) -> Expr:
     if name in FUNCTIONS and name not in scope.functions:
         signature, build = FUNCTIONS[name]
         _expect(node, signature)
-        if "gamma" in name and any(value.is_Rational and abs(value) > MAX_EXPONENT for value in arguments):
-            raise ModelError(f"{name} is limited to arguments up to {MAX_EXPONENT}", "Rescale.", node.place)
-        return build(*arguments)
+        if build is sp.exp:
+            return applied(sp.exp, arguments, node.place)
+        # Built on placeholders first, so that the limits on numbers hold inside the function too.
+        hidden = {sp.Dummy(): value for value in arguments if value.is_number and not _is_small(value)}
+        shown = {value: dummy for dummy, value in hidden.items()}
+        return substituted(build(*(shown.get(value, value) for value in arguments)), hidden, node.place)
     if name.rstrip("'") in scope.variables:
         raise _derivative_error(node, scope)
     if name.startswith("d") and name[1:] in scope.functions and name not in scope.functions:
@@ -246,6 +300,10 @@ def _call(node: Node, scope: Scope) -> Expr:
     return sp.Function(name)(*arguments)
 
 
+def _is_small(number: Expr) -> bool:
+    return bool(number.is_Rational and abs(number.p) <= 100 and number.q <= 100)
+
+
 def _check_unspecified(node: Node, scope: Scope) -> None:
     name, first = node.text.rstrip("'"), node.children[0]
     if first.kind == "name" and first.text == "t":
@@ -254,23 +312,20 @@ def _check_unspecified(node: Node, scope: Scope) -> None:
             f"{suggestion(name, scope.variables)}Give {name} an equation, or write it without (t).",
             node.place,
         )
-    misspelt = suggestion(name, [*FUNCTIONS, *_FORMS]) if len(name) > 2 else ""
-    if name in _NOT_PROVIDED or (misspelt and name not in scope.constants and "_" not in name[:3]):
-        if len(name) > 2 and not _is_greek(name):
-            raise ModelError(
-                f"there is no function {name}", f"{misspelt}Or define it: {name}(x) = ...", node.place
-            )
+    is_word = len(name) > 2 and "_" not in name[:3] and re.sub(r"[_\d].*", "", name) not in GREEK_NAMES
+    hint = _NOT_PROVIDED.get(name, suggestion(name, CALLS) if is_word else "")
+    if name not in scope.constants and (hint or name in _NOT_PROVIDED):
+        raise ModelError(f"there is no function {name}", f"{hint}Or define it: {name}(x) = ...", node.place)
+    if name == "gamma" and not any(part.text in (*scope.variables, *scope.local) for part in first.walk()):
+        remedy = "Write gamma*(...) for a product, or gamma_function(...) for Euler's function."
+        raise ModelError("gamma(...) may be a product or a function", remedy, node.place)
     plain = first.kind == "name" or len(node.children) > 1 or _mentions_time(first, scope)
-    if name in scope.constants or not (plain or _FUNCTION_LETTERS.fullmatch(name)):
+    if name in scope.constants or not (plain or FUNCTION_LETTERS.fullmatch(name)):
         raise ModelError(
             f"{name}(...) may be a product or a function",
             f"Write {name}*(...) for the product, or add the line {name}(x) = unspecified.",
             node.place,
         )
-
-
-def _is_greek(name: str) -> bool:
-    return re.sub(r"[_\d].*", "", name) in GREEK.values()
 
 
 def _expect(node: Node, signature: str | None) -> None:
@@ -288,6 +343,9 @@ def _integral(node: Node, scope: Scope) -> Expr:
         raise ModelError("the integration variable must be a new name", "Use s, u or xi.", variable.place)
     bound = sp.Dummy(variable.text)
     body = _formula(integrand, scope.binding({variable.text: bound}))
+    for limit in (lower, upper):
+        if limit.kind == "name" and limit.text in ("oo", "infinity", "Inf", "infty", "Infinity"):
+            raise ModelError(f"{limit.text} would be a parameter", "Write inf for infinity.", limit.place)
     return sp.Integral(body, (bound, _formula(lower, scope), _formula(upper, scope)))
 
 
@@ -308,13 +366,18 @@ def _table(node: Node, scope: Scope) -> Expr:
     file, age = node.children
     if file.kind != "string":
         raise ModelError("table needs a file name in quotes", 'Write table("file.csv", s).', file.place)
-    return Tabulated(read_table(scope.folder / file.text, file.place), _formula(age, scope))
+    return Tabulated(
+        read_table(scope.folder / file.text.replace("\\", "/"), file.place), _formula(age, scope)
+    )
 
 
 def _hazard_survival(node: Node, scope: Scope) -> Expr:
     _expect(node, "rate, s")
     rate, age = node.children
     zero = Node("number", node.place, "0")
+    if age.kind != "name":
+        remedy = "Define P(a) = hazard_survival(rate, a), and use P(...) here."
+        raise ModelError("the age of hazard_survival must be a name", remedy, age.place)
     return sp.exp(-_integral(replace(node, children=(rate, age, zero, age)), scope))
 
 

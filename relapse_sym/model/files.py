@@ -1,26 +1,28 @@
 """Model files in TOML, and the bundled examples."""
 
 import re
-import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from decimal import Decimal
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .build import build, named
+from .build import build, listed, named
 from .core import Model, Source
-from .errors import ModelError, Place, suggestion
+from .decoding import SAVE_AS_TEXT, read_text
+from .errors import ModelError, ModelWarning, Place, suggestion
+from .tokens import canonical_name, squeezed
+from .toml_text import read_toml
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
-_KEYS: dict[str, type] = {
+_KEYS: dict[str, type | tuple[type, ...]] = {
     "name": str,
     "description": str,
-    "equations": str,
-    "infected": list,
-    "assume": list,
+    "equations": (str, list),
+    "infected": (list, str),
+    "assume": (list, str),
     "parameters": dict,
     "initial": dict,
     "history": dict,
@@ -28,7 +30,15 @@ _KEYS: dict[str, type] = {
     "symbols": dict,
     "claim": list,
 }
-_FORMS = {str: "text in quotes", list: 'a list, such as ["I"]', dict: "a table of name = value lines"}
+_FORMS: dict[Any, str] = {
+    str: "text in quotes",
+    (str, list): 'text between triple quotes, """..."""',
+    (list, str): 'a list of texts, such as ["I"]',
+    list: "a list of tables, each under its name in double brackets, such as [[claim]]",
+    dict: "a table of name = value lines",
+}
+_TOP_TEXTS = ("equations", "name", "description", "assume", "infected")
+_ENTRY = re.compile(r"""(?:^|[{,])\s*\[*\s*["']?([^\s=\]"',{]{1,80})["']?\s*[=\]]""")
 
 
 @dataclass(frozen=True)
@@ -39,16 +49,31 @@ class ModelFile:
     text: str
     content: Mapping[str, Any]
 
-    def place(self, key: str, occurrence: int = 0) -> Place:
-        """Where a key, or a table of that name, stands."""
-        pattern = re.compile(rf"\s*(\[*)\s*\"?{re.escape(key)}\"?\s*[=\]]")
+    def place(self, key: str, occurrence: int = 0, after: int = 0) -> Place:
+        """Where a key, or a table of that name, stands, from the line ``after`` on."""
         found = [
-            (number, line) for number, line in enumerate(self.text.splitlines(), 1) if pattern.match(line)
+            Place(self.path.name, number, entry.start(1) + 1, line)
+            for number, line in self._lines()
+            for entry in (_ENTRY.finditer(line) if number >= after else ())
+            if squeezed(canonical_name(entry[1])) == squeezed(key)
         ]
-        if occurrence >= len(found):
-            return Place(self.path.name)
-        number, line = found[occurrence]
-        return Place(self.path.name, number, line.index(key) + 1, line)
+        return found[occurrence] if occurrence < len(found) else Place(self.path.name)
+
+    def locate(self, inner: Place, start: Place) -> Place:
+        """A place within a string, such as a claim's formula, as a place in the file at or after ``start``."""
+        for number, line in enumerate(self.text.split("\n"), 1):
+            at = line.find(inner.text, start.column if number == start.line else 0)
+            if inner.text.strip() and number >= start.line and at >= 0:
+                return Place(self.path.name, number, at + inner.column, line)
+        return start
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """The lines that do not begin inside a long string."""
+        inside = False
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if not inside and not line.lstrip().startswith("#"):
+                yield number, line
+            inside ^= (line.count('"""') + line.count("'''")) % 2 == 1
 
 
 def example_names() -> list[str]:
@@ -65,31 +90,33 @@ def read_file(name: str | PathLike[str]) -> ModelFile:
     try:
         if not path.is_file() and str(name) in example_names():
             path = EXAMPLES / f"{name}.toml"
-        text = path.read_text(encoding="utf-8-sig")
+        decoded = read_text(path)
+    except ModelError:
+        raise
     except (OSError, ValueError) as error:
-        hint = suggestion(str(name), example_names())
+        hint = suggestion(str(name)[:200], example_names())
         remedy = f"{hint}Give the path of a model file, or one of the examples: {', '.join(example_names())}."
         raise ModelError(
             f"cannot read {str(name):.200}: {getattr(error, 'strerror', error)}", remedy
         ) from None
-    try:
-        file = ModelFile(path, text, tomllib.loads(text, parse_float=Decimal))
-    except tomllib.TOMLDecodeError as error:
-        raise _toml_error(str(error), path, text) from None
+    if decoded.guessed:
+        _check_code_page(decoded.text, path.name)
+    file = ModelFile(path, decoded.text, read_toml(decoded.text, path.name))
     _check_keys(file)
     return file
 
 
-def _toml_error(message: str, path: Path, text: str) -> ModelError:
-    found = re.search(r" \(at line (\d+), column (\d+)\)", message)
-    place = Place(path.name)
-    if found:
-        line, column = map(int, found.groups())
-        place, message = Place(path.name, line, column, text.split("\n")[line - 1]), message[: found.start()]
-    remedy = (
-        "Put formulas and fractions in quotes, as in d = \"1/7300\", and text with backslashes in '''...'''."
-    )
-    return ModelError(f"this is not valid TOML: {message}", remedy, place)
+def _check_code_page(text: str, name: str) -> None:
+    """A guessed code page may garble a title, but must not decide a formula."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("#")[0]
+        foreign = re.search(r"[^\x00-\x7fµ·×–—’²³÷\xa0]", code)
+        if foreign and not re.match(r"\s*(name|description|ref|note)\s*=", code):
+            problem = "the file is in a legacy code page, not in UTF-8, so this character cannot be read"
+            raise ModelError(problem, SAVE_AS_TEXT, Place(name, number, foreign.start() + 1, line))
+    if not re.sub("#.*", "", text).isascii():
+        message = f"{name} is not in UTF-8 and was read as Windows-1252. {SAVE_AS_TEXT}"
+        warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def _check_keys(file: ModelFile) -> None:
@@ -97,11 +124,14 @@ def _check_keys(file: ModelFile) -> None:
         if key not in _KEYS:
             remedy = f"{suggestion(key, _KEYS)}The keys of a model file are {', '.join(_KEYS)}."
             raise ModelError(f"unknown key {key}", remedy, file.place(key))
-        if not isinstance(value, _KEYS[key]):
-            form = "a list of tables, each under [[claim]]" if key == "claim" else _FORMS[_KEYS[key]]
-            raise ModelError(f"{key} has the wrong form", f"Write it as {form}.", file.place(key))
+        items = value if isinstance(value, list) else ()
+        item_type = dict if _KEYS[key] is list else str
+        if not isinstance(value, _KEYS[key]) or not all(isinstance(item, item_type) for item in items):
+            raise ModelError(
+                f"{key} has the wrong form", f"Write it as {_FORMS[_KEYS[key]]}.", file.place(key)
+            )
         for inner in value if isinstance(value, dict) else ():
-            if inner in _KEYS and isinstance(value[inner], list | dict) or inner == "equations":
+            if (inner in _KEYS and isinstance(value[inner], list | dict)) or inner in _TOP_TEXTS:
                 remedy = "Move it above the first [table] of the file."
                 raise ModelError(f"{inner} stands inside [{key}]", remedy, file.place(inner))
     if "equations" not in file.content:
@@ -110,41 +140,63 @@ def _check_keys(file: ModelFile) -> None:
         )
 
 
+def _equations(file: ModelFile) -> tuple[str, int]:
+    """The equations laid out as in the file, so that lines and columns agree, and their first line."""
+    equations, start = file.content["equations"], file.place("equations")
+    if isinstance(equations, list):
+        laid_out, at = "", start
+        for entry in equations:
+            found = file.locate(Place("", 1, 1, entry), at)
+            laid_out += "\n" * max(found.line - at.line, bool(laid_out)) + " " * (found.column - 1) + entry
+            at = found
+        return laid_out, max(start.line, 1)
+    opening = re.search(r"""=\s*(\"{3}|'{3}|["'])""", start.text)
+    if opening is None or not start.text[opening.end() :]:
+        return equations, start.line + 1
+    return " " * opening.end() + equations, start.line
+
+
 def model_of(file: ModelFile) -> Model:
     """The model of a file that has been read."""
-    content, start = file.content, file.place("equations")
-    opens_alone = (
-        start.text.rstrip().endswith(('"""', "'''"))
-        and start.text.count('"""') + start.text.count("'''") == 1
-    )
-    source = Source(
-        equations=content["equations"],
-        infected=tuple(str(name) for name in content.get("infected", ())),
-        assume=tuple(content.get("assume", ())),
-        name=content.get("name", file.path.stem),
-        origin=file.path.name,
-        first_line=max(start.line, 1) + opens_alone,
-        folder=file.path.resolve().parent,
-        **{
+    content = file.content
+    equations, first_line = _equations(file)
+    try:
+        tables: dict[str, Any] = {
             key: named(content.get(key), key)
             for key in ("parameters", "initial", "history", "new_infections", "symbols")
-        },  # type: ignore[arg-type]
-    )
-    try:
+        }
+        source = Source(
+            equations=equations,
+            infected=tuple(map(canonical_name, listed(content.get("infected"), "infected"))),
+            assume=listed(content.get("assume"), "assume"),
+            name=content.get("name", file.path.stem),
+            origin=file.path.name,
+            first_line=first_line,
+            folder=file.path.resolve().parent,
+            **tables,
+        )
         return build(source)
     except ModelError as error:
         raise _located(error, file) from None
 
 
 def _located(error: ModelError, file: ModelFile) -> ModelError:
-    """An error in a value, such as "parameter d" or "history I", moved to its line of the file."""
-    if error.place is None or error.place.source == file.path.name or error.place.source.endswith(".csv"):
-        return ModelError(error.problem, error.remedy, error.place or Place(file.path.name))
-    table, _, key = error.place.source.partition(" ")
-    section = file.place("parameters" if table == "parameter" else table)
-    candidates = (file.place(key, occurrence) for occurrence in range(4 if key else 0))
-    place = next((candidate for candidate in candidates if candidate.line > section.line), section)
-    return ModelError(f"{error.place.source}: {error.problem}", error.remedy, place)
+    """An error in a value, such as "parameter d" or "history I", moved to its place in the file."""
+    inner = error.place or Place(file.path.name)
+    table, _, key = inner.source.partition(" ")
+    table = "parameters" if table == "parameter" else table
+    if table not in _KEYS or inner.source == file.path.name:
+        if inner.source == file.path.name and not inner.line:
+            inner = file.place("equations")
+        lines = file.text.split("\n")
+        if inner.source == file.path.name and 0 < inner.line <= len(lines) and "\\" not in inner.text:
+            shown = lines[inner.line - 1]
+            inner = replace(inner, text=shown) if inner.text.strip() in shown else inner
+        return ModelError(error.problem, error.remedy, inner)
+    section = file.place(table)
+    entry = file.place(key, after=section.line) if key else section
+    place = file.locate(inner, entry if entry.line else section)
+    return ModelError(f"{inner.source}: {error.problem}", error.remedy, place)
 
 
 def load(name: str | PathLike[str]) -> Model:

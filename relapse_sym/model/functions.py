@@ -18,6 +18,16 @@ class Stieltjes(sp.Function):
         return f"d[{printer.doprint(function(age))}]"
 
 
+class uppergamma(sp.uppergamma):
+    """SymPy's function under its own name, but kept whole at half-integers, where it has a closed transform."""
+
+    @classmethod
+    def eval(cls, shape: Expr, x: Expr) -> Expr | None:
+        if x == 0 or x is sp.oo:
+            return sp.gamma(shape) if x == 0 else sp.S.Zero
+        return sp.uppergamma(shape, x) if shape.is_Integer and 0 < shape <= 30 else None
+
+
 def _gamma_density(age: Expr, shape: Expr, rate: Expr) -> Expr:
     return rate**shape * age ** (shape - 1) * sp.exp(-rate * age) / sp.gamma(shape)
 
@@ -25,7 +35,7 @@ def _gamma_density(age: Expr, shape: Expr, rate: Expr) -> Expr:
 def _gamma_survival(age: Expr, shape: Expr, rate: Expr) -> Expr:
     if shape.is_Integer and 0 < shape <= 30:
         return sp.exp(-rate * age) * sp.Add(*((rate * age) ** k / sp.factorial(k) for k in range(shape)))
-    return sp.uppergamma(shape, rate * age, evaluate=False) / sp.gamma(shape)
+    return uppergamma(shape, rate * age) / sp.gamma(shape)
 
 
 def _weibull_density(age: Expr, shape: Expr, scale: Expr) -> Expr:
@@ -74,6 +84,8 @@ FUNCTIONS: dict[str, tuple[str | None, Callable[..., Expr]]] = {
     ),
     "lognormal_density": ("age, mu, sigma", _lognormal_density),
 }
+# Every name that the language can call; those beyond FUNCTIONS do not take plain values.
+CALLS = frozenset({*FUNCTIONS, "integral", "piecewise", "table", "hazard_survival"})
 
 
 def branches(expr: Expr) -> Expr:

@@ -8,11 +8,9 @@ from sympy.core.function import AppliedUndef
 
 from .declarations import Declaration
 from .errors import ModelError
-from .expressions import substituted
-from .functions import Stieltjes
-from .symbols import RUNNING_AGE, TIME
-
-MAX_FORMULA_SIZE = 200_000
+from .functions import Stieltjes, branches
+from .limits import MAX_FORMULA_SIZE, applied, substituted
+from .symbols import AGE, ARGUMENT, TIME
 
 
 def calls_of(expr: Expr, names: Collection[str]) -> set[Expr]:
@@ -24,6 +22,11 @@ def formula_size(expr: Expr, sizes: dict[Expr, int]) -> int:
     if expr not in sizes:
         sizes[expr] = 1 + sum(formula_size(part, sizes) for part in expr.args)
     return sizes[expr]
+
+
+def _slope(function: sp.Lambda, argument: Expr) -> Expr:
+    variable = sp.Dummy("x", real=True)
+    return branches(function(variable)).diff(variable).subs(variable, argument)
 
 
 class Inliner:
@@ -74,7 +77,7 @@ class Inliner:
         arguments = [self.inline(argument) for argument in expr.args]
         if isinstance(expr, AppliedUndef):
             return self._call(expr.name, arguments)
-        return expr if arguments == list(expr.args) else expr.func(*arguments)
+        return expr if arguments == list(expr.args) else applied(expr.func, arguments)
 
     def _call(self, name: str, arguments: list[Expr]) -> Expr:
         if name.endswith("'"):
@@ -87,19 +90,22 @@ class Inliner:
         # Fresh integration variables, so that an argument is never captured by one.
         fresh = {bound: sp.Dummy(bound.name) for part in body.atoms(sp.Integral) for bound in part.variables}
         swaps: Mapping[Expr, Expr] = {**fresh, **dict(zip(formals, arguments, strict=True))}
-        return self._limited(substituted(body, swaps, line.place), line)
+        result = self._limited(substituted(body, swaps, line.place), line)
+        # P'(x) in a function's body turns out to be a plain derivative when x is not an age.
+        slopes = [part for part in result.atoms(Stieltjes) if not self._is_age(part.args[1])]
+        return result.xreplace({part: _slope(*part.args) for part in slopes})
+
+    def _is_age(self, argument: Expr) -> bool:
+        bound = any(isinstance(symbol, sp.Dummy) or symbol == AGE for symbol in argument.free_symbols)
+        return bound and not calls_of(argument, self._timed)
 
     def _derivative(self, name: str, arguments: list[Expr]) -> Expr:
         if len(arguments) != 1:
             raise ModelError(f"{name}' needs a function of one argument", f"Write {name}'(x).")
         (argument,) = arguments
-        if any(isinstance(symbol, sp.Dummy) for symbol in argument.free_symbols) and not calls_of(
-            argument, self._timed
-        ):
-            # The negative is a positive measure for a survival function, so kernels keep their sign.
-            return -Stieltjes(sp.Lambda(RUNNING_AGE, -self._call(name, [RUNNING_AGE])), argument)
-        variable = sp.Dummy("x", real=True)
-        return self._call(name, [variable]).diff(variable).subs(variable, argument)
+        negative = sp.Lambda(ARGUMENT, -self._call(name, [ARGUMENT]))
+        # The negative is a positive measure for a survival function, so kernels keep their sign.
+        return -(Stieltjes if self._is_age(argument) else _slope)(negative, argument)
 
     def _body(self, line: Declaration) -> Expr:
         if line.name in self._open:

@@ -25,6 +25,7 @@ class MemoryCollector:
     def __init__(self, states: Collection[str], sign_of: SignOf, places: Mapping[Expr, Place]) -> None:
         self._states, self._sign_of, self._places = states, sign_of, places
         self._found: dict[tuple[Expr, Kernel, bool], Symbol] = {}
+        self._lowered: dict[Expr, Expr] = {}
 
     @property
     def memories(self) -> tuple[Memory, ...]:
@@ -44,6 +45,11 @@ class MemoryCollector:
         return lowered
 
     def _lower(self, expr: Expr) -> Expr:
+        if expr not in self._lowered:
+            self._lowered[expr] = self._rewritten(expr) if expr.args else expr
+        return self._lowered[expr]
+
+    def _rewritten(self, expr: Expr) -> Expr:
         if isinstance(expr, AppliedUndef) and expr.name in self._states:
             lag = self._lag(expr)
             if lag.has(TIME):
@@ -54,7 +60,7 @@ class MemoryCollector:
             return Symbol(expr.name) if lag == 0 else self._symbol(Symbol(expr.name), Kernel.delay(lag))
         if isinstance(expr, sp.Integral) and calls_of(expr, self._states):
             return self._integral(expr)
-        if not expr.args or not expr.has(AppliedUndef, sp.Integral):
+        if not expr.has(AppliedUndef, sp.Integral):
             return expr
         if isinstance(expr, sp.Integral):
             return self.close_integrals(expr)
@@ -101,14 +107,8 @@ class MemoryCollector:
         """The integrand as a sum of parts that each look back by one lag."""
         lags = self._lags(integrand, variable)
         if len(lags) <= 1:
-            yield (
-                integrand,
-                lags.pop()
-                if lags
-                else TIME - variable
-                if _in_time(integrand, variable, self._states)
-                else variable,
-            )
+            otherwise = TIME - variable if _in_time(integrand, variable, self._states) else variable
+            yield integrand, lags.pop() if lags else otherwise
             return
         terms = sp.Add.make_args(integrand if integrand.is_Add else sp.expand_mul(integrand, deep=False))
         if len(terms) == 1:
@@ -151,9 +151,8 @@ class MemoryCollector:
         lagged = {dummy: Symbol(name) for name, dummy in past.items()}
         present = {*lagged.values(), *self._found.values()}
         total = sp.S.Zero
-        for (outside, inside), density in _separate(
-            self.close_integrals(in_age), set(lagged), present
-        ).items():
+        separated = _separate(self.close_integrals(in_age), set(lagged), present)
+        for (outside, inside), density in ((key, x) for key in separated for x in _by_slope(separated[key])):
             sign = -1 if density.as_coeff_Mul()[0].is_negative else 1
             kernel = kernel_of(sign * density, start, end, self._sign_of)
             if inside == 1 and not since_start:
@@ -161,6 +160,20 @@ class MemoryCollector:
             else:
                 total += sign * outside * self._symbol(inside.xreplace(lagged), kernel, since_start)
         return total
+
+
+def _by_slope(density: Expr) -> list[Expr]:
+    """The density as terms that each have at most one Stieltjes derivative, as a factor."""
+    slopes = list(sp.ordered(density.atoms(Stieltjes)))
+    if not slopes or (len(slopes) == 1 and not (density / slopes[0]).has(Stieltjes)):
+        return [density]
+    marks = {slope: sp.Dummy() for slope in slopes}
+    marked = density.xreplace(marks)
+    weights = {slope: marked.diff(mark) for slope, mark in marks.items()}
+    if any(weight.has(*marks.values()) for weight in weights.values()):
+        return [density]
+    rest = marked.xreplace(dict.fromkeys(marks.values(), sp.S.Zero))
+    return [rest, *(weight * slope for slope, weight in weights.items())]
 
 
 def _in_time(integrand: Expr, variable: Symbol, states: Collection[str]) -> bool:

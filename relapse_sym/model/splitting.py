@@ -13,7 +13,7 @@ from .deadline import attempt
 from .errors import ModelError
 from .functions import Stieltjes, branches
 from .kernels import Kernel, Piece, PointMass, integrate
-from .symbols import AGE, BOUND_AGE, RUNNING_AGE
+from .symbols import AGE, ARGUMENT, BOUND_AGE, RUNNING_AGE
 from .tables import Tabulated
 
 # The sign of a formula in the parameters: -1, 0 or 1. It is 0 only if the formula is identically zero.
@@ -52,6 +52,8 @@ def _compare(left: Expr, right: Expr, sign_of: SignOf) -> int:
 
 def split(density: Expr, start: Expr, end: Expr, sign_of: SignOf) -> list[Piece]:
     """Pieces without case distinctions that cover ``start < s < end``, zero ones included."""
+    if _switch(density) is None and not density.has(sp.Abs, sp.Min, sp.Max, sp.Heaviside):
+        return [Piece(start, end, density)]
     pending, done = [Piece(start, end, branches(density))], []
     while pending:
         piece = pending.pop()
@@ -102,23 +104,33 @@ def kernel_of(density: Expr, start: Expr, end: Expr, sign_of: SignOf) -> Kernel:
         )
     parts = split(function(argument), start, sp.oo, sign_of)
     before = function(argument.xreplace({AGE: start})) if start == 0 else None
-    jumps = [(a.end, b.density.subs(AGE, a.end) - a.density.subs(AGE, a.end)) for a, b in pairwise(parts)]
+    jumps = [(a.end, _value(b.density, a.end) - _value(a.density, a.end)) for a, b in pairwise(parts)]
     if before is not None and isinstance(function.expr, sp.Piecewise) and before.is_number:
         jumps.insert(0, (start, parts[0].density.subs(AGE, start) - before))
-    sized = [(age, sp.cancel(jump)) for age, jump in jumps if _compare(age, end, sign_of) <= 0]
+    sized = [(age, sp.cancel(jump)) for age, jump in jumps if jump != 0 and _compare(age, end, sign_of) <= 0]
     points = tuple(PointMass(age, weight.subs(AGE, age) * jump) for age, jump in sized if jump != 0)
     pieces = [
         piece
         for part in parts
         if _compare(part.start, end, sign_of) < 0
         for piece in split(
-            weight * part.density.diff(AGE),
+            weight * _derivative(part.density),
             part.start,
             min(part.end, end, key=cmp_to_key(lambda a, b: _compare(a, b, sign_of))),
             sign_of,
         )
     ]
     return Kernel(points, _nonzero(pieces), density)
+
+
+def _value(density: Expr, age: Expr) -> Expr:
+    return density.subs(AGE, age) if density.has(sp.Derivative) else density.xreplace({AGE: age})
+
+
+def _derivative(density: Expr) -> Expr:
+    """Read off for a straight line, of which a table has thousands."""
+    slope, rest = density.as_coeff_Add()[1].as_coeff_Mul()
+    return slope if rest == AGE else density.diff(AGE)
 
 
 def _nonzero(pieces: list[Piece]) -> tuple[Piece, ...]:
@@ -136,12 +148,16 @@ def pieces_of_integral(integral: sp.Integral, sign_of: SignOf = sign_of_number) 
     return kernel_of(inner.subs(variable, AGE), start, end, sign_of)
 
 
+def _is_age(symbol: sp.Symbol) -> bool:
+    return isinstance(symbol, sp.Dummy) or symbol in (AGE, ARGUMENT)
+
+
 def closed_integral(integral: sp.Integral, sign_of: SignOf) -> Expr:
     """An integral of a known function, such as a cumulative hazard, in closed form where one is found."""
     variable, start, end = integral.limits[0]
-    running = any(isinstance(symbol, sp.Dummy) or symbol == AGE for symbol in end.free_symbols)
+    running = any(map(_is_age, end.free_symbols))
     outer = (integral.function.free_symbols | start.free_symbols) - {variable}
-    if len(integral.limits) > 1 or any(isinstance(symbol, sp.Dummy) or symbol == AGE for symbol in outer):
+    if len(integral.limits) > 1 or any(map(_is_age, outer)):
         return integral
     if not running:
         if _compare(start, end, sign_of) > 0:

@@ -18,6 +18,9 @@ AGE = Symbol("s", positive=True)
 BOUND_AGE = Symbol("s", nonnegative=True)
 RUNNING_AGE = Symbol("u", nonnegative=True)
 
+# The argument of the function under a Stieltjes integral, which may itself hold a running integral.
+ARGUMENT = Symbol("x", nonnegative=True)
+
 
 def star(name: str | Symbol) -> Symbol:
     """The symbol for a variable's value at an equilibrium, such as ``I_star``."""

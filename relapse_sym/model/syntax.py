@@ -1,15 +1,22 @@
 """Tokens to a syntax tree. Nothing here knows what a name means."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from .errors import ModelError, Place
-from .tokens import CLOSING, OPENING, Token, statements
+from .functions import FUNCTIONS
+from .limits import MAX_NESTING, too_deep
+from .statements import rows
+from .tokens import CLOSING, OPENING, Token
 
-MAX_NESTING = 60
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "~")
 _WORDS = ("and", "or", "not")
+_REMEDIES = {
+    "=": "Write == to compare, and one equation a line.",
+    ",": "Write decimals with a point, as in 0.5, and no commas between thousands.",
+    "'": "A prime belongs right after a name, as in P'(s).",
+}
 
 
 @dataclass(frozen=True)
@@ -41,17 +48,18 @@ class _Parser:
         last = tokens[-1].place
         self.end = Token("operator", "", replace(last, column=last.column + len(tokens[-1].text)))
         self.tokens, self.position, self.depth = tokens, 0, 0
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position] if self.position < len(self.tokens) else self.end
+        self.next = tokens[0]
 
     def sees(self, *texts: str) -> bool:
         return self.next.kind != "string" and self.next.text in texts
 
+    def sees_factor(self) -> bool:
+        return self.sees(*OPENING) or (self.next.kind in ("name", "number") and not self.sees(*_WORDS))
+
     def take(self) -> Token:
         token = self.next
         self.position += 1
+        self.next = self.tokens[self.position] if self.position < len(self.tokens) else self.end
         return token
 
     def logic(self, word: Literal["or", "and"] = "or") -> Node:
@@ -89,7 +97,7 @@ class _Parser:
         while True:
             if self.sees("*", "/"):
                 operators.append(self.take().text)
-            elif self.sees(*OPENING) or (self.next.kind in ("name", "number") and not self.sees(*_WORDS)):
+            elif self.sees_factor():
                 self.check_juxtaposition(operators[-1])
                 operators.append(" ")
             else:
@@ -114,14 +122,15 @@ class _Parser:
     def power(self) -> Node:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            remedy = "Name the inner parts on lines of their own."
-            raise ModelError(
-                f"the nesting is deeper than the limit of {MAX_NESTING}", remedy, self.next.place
-            )
+            raise too_deep(self.next.place)
         node = self.atom()
         if self.sees("^"):
             self.take()
-            node = Node("power", node.place, children=(node, self.signed_power()))
+            exponent = self.signed_power()
+            if exponent.kind == "sum" and exponent.children[0].kind == "name" and self.sees_factor():
+                remedy = "Put the whole exponent in brackets, or * before the next factor."
+                raise ModelError("it is not clear where this exponent ends", remedy, exponent.place)
+            node = Node("power", node.place, children=(node, exponent))
         self.depth -= 1
         return node
 
@@ -133,11 +142,12 @@ class _Parser:
             name = token.text
             while self.sees("'"):
                 name += self.take().text
-            if not self.sees("("):
+            if not self.sees(*(OPENING if name in FUNCTIONS else "(")):
+                self.refuse_index(name)
                 return Node("name", token.place, name)
             opening = self.take()
-            return Node("call", token.place, name, self.bracketed(opening), spaced=opening.spaced)
-        if token.text and token.text in OPENING:
+            return Node("call", token.place, name, self.bracketed(opening), spaced=opening.gap > 0)
+        if token.text in OPENING:
             inner = self.bracketed(token)
             if len(inner) > 1:
                 remedy = "Commas separate a function's arguments; write decimals with a point."
@@ -148,12 +158,21 @@ class _Parser:
             f"expected a value, found {found}", "Add a number, a name or a bracket.", token.place
         )
 
+    def refuse_index(self, name: str) -> None:
+        ahead = self.tokens[self.position : self.position + 3]
+        if [token.text for token in ahead[::2]] == ["[", "]"] and not ahead[0].gap:
+            index = ahead[1].text
+            remedy = f"Write {name}_{index} for a name, or {name}*{index} for a product."
+            raise ModelError(f"{name}[{index}] looks like an index", remedy, ahead[0].place)
+
     def bracketed(self, opening: Token) -> tuple[Node, ...]:
         items = [self.logic()]
         while self.sees(","):
             self.take()
             items.append(self.logic())
         closing = CLOSING[OPENING.index(opening.text)]
+        if self.sees("="):
+            raise ModelError("unexpected '='", _REMEDIES["="], self.next.place)
         if not self.sees(closing):
             raise ModelError(f"this {opening.text} is never closed", f"Add {closing}.", opening.place)
         self.take()
@@ -166,14 +185,19 @@ def parse_tokens(tokens: Sequence[Token]) -> Node:
     node = parser.logic()
     if parser.position < len(tokens):
         extra = parser.next
-        remedy = "Write == to compare, and one equation a line." if extra.text == "=" else "Remove it."
-        raise ModelError(f"unexpected {extra.text!r}", remedy, extra.place)
+        raise ModelError(
+            f"unexpected {extra.text!r:.60}", _REMEDIES.get(extra.text, "Remove it."), extra.place
+        )
     return node
 
 
-def parse(text: str, source: str = "formula") -> Node:
-    """The tree of a text that holds one formula or condition, on any number of lines."""
-    tokens = [token for statement in statements(text, source) for token in statement]
+def parse(text: str, source: str = "formula", names: Collection[str] = ()) -> Node:
+    """The tree of a text that holds one formula or condition, on any number of lines.
+
+    In LaTeX, letters side by side are a product unless they spell one of ``names``.
+    """
+    lines = [row[:-1] if row[-1].is_among("\\") else row for row, _ in rows(text, source, names=names)]
+    tokens = [token for line in lines for token in line]
     if not tokens:
         raise ModelError("the formula is empty", "Write a number or a formula.", Place(source))
     return parse_tokens(tokens)

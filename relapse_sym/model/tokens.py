@@ -1,39 +1,55 @@
-"""Text to tokens, each with its place. Unicode spellings become their ASCII ones here."""
+"""A line of plain text to tokens, each with its place. Unicode spellings become their ASCII ones here."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from .errors import ModelError, Place
+from .limits import MAX_NESTING, MAX_TOKENS, too_deep
 
-GREEK = dict(
-    zip(
-        "αβγδεϵζηθϑικλμµνξπρϱστυφϕχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        ["alpha", "beta", "gamma", "delta", "epsilon", "epsilon", "zeta", "eta", "theta", "theta", "iota", "kappa", "lambda", "mu", "mu", "nu", "xi", "pi", "rho", "rho", "sigma", "tau", "upsilon", "phi", "phi", "chi", "psi", "omega", "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"],
-        strict=True,
-    )
-)
-_OPERATORS = {
-    **dict.fromkeys("−–—‐", "-"),
-    **dict.fromkeys("·×⋅∗", "*"),
-    **dict.fromkeys("′’", "'"),
-    **{"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "÷": "/"},
+_GREEK_NAMES = """alpha beta gamma delta epsilon epsilon zeta eta theta theta iota kappa lambda mu mu nu xi pi
+    rho rho sigma tau upsilon phi phi chi psi omega
+    Gamma Delta Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega Omega"""
+GREEK = dict(zip("αβγδεϵζηθϑικλμµνξπρϱστυφϕχψωΓΔ∆ΘΛΞΠΣΥΦΨΩ\u2126", _GREEK_NAMES.split(), strict=True))
+GREEK_NAMES = frozenset(GREEK.values())
+OPERATORS = {
+    **dict.fromkeys("−–—‐‑", "-"),
+    **dict.fromkeys("·×⋅∗∙", "*"),
+    **dict.fromkeys("′’´ʹ", "'"),
+    **dict.fromkeys("÷⁄∕", "/"),
+    **dict.fromkeys("≤⩽", "<="),
+    **dict.fromkeys("≥⩾", ">="),
+    **{"**": "^", "≠": "!=", "≈": "~", ":=": "="},
 }
+OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
+
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ"
 _GREEK = "".join(GREEK)
-_SUFFIX = rf"(?:_(?:[A-Za-z0-9]+|[{_GREEK}])|[{_SUBSCRIPTS}]+)*"
+_SUFFIX = rf"(?:_(?:[A-Za-z0-9]+|[{_GREEK}]|\{{[A-Za-z0-9{_GREEK}]+\}})|[{_SUBSCRIPTS}]+)*"
+_DOTTED = "ȦȧḂḃĊċḊḋĖėḞḟĠġḢḣİṀṁṄṅṖṗṘṙṠṡṪṫẆẇẊẋẎẏŻż"
 _TOKEN = re.compile(
-    rf"""(?P<space>[^\S\n]+)
+    rf"""(?P<space>[\s\u200b-\u200f\u2060-\u2062\ufeff\xad]+)
       | (?P<comment>\#.*)
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-      | (?P<name>(?:[A-Za-z][A-Za-z0-9]*|[{_GREEK}][0-9]*){_SUFFIX}(?:\.[A-Za-z]\w*)?|[∞∂])
+      | (?P<dotted>(?:[{_DOTTED}]|[A-Za-z]\u0307)[0-9]*{_SUFFIX})
+      | (?P<name>(?:[A-Za-z][A-Za-z0-9]*|[{_GREEK}][0-9]*|∂){_SUFFIX}
+            (?:\.(?:[A-Za-z][A-Za-z0-9]*|[{_GREEK}][0-9]*){_SUFFIX})?|∞)
       | (?P<string>"[^"]*")
       | (?P<superscript>⁻?[⁰¹²³⁴-⁹]+)
-      | (?P<operator>\*\*|<=|>=|==|!=|[-+*/^()\[\]{{}},;=<>~'\\{"".join(_OPERATORS)}])""",
+      | (?P<operator>\*\*|<=|>=|==|!=|:=|[-+*/^()\[\]{{}},;.=<>~'\\{"".join(OPERATORS).replace(":", "")}])""",
     re.VERBOSE,
 )
-OPENING, CLOSING = "([{", ")]}"
+_STYLED = re.compile("[\U0001d400-\U0001d7ff\uff01-\uff5eℎ]")  # italic, bold and wide letters
+_HINTS = {
+    "∫": "Write integral(f, s, a, b).",
+    "√": "Write sqrt(...).",
+    "|": "Write abs(...).",
+    "%": "Write a percentage as a decimal, and start a comment with #.",
+    "∑": "Write the terms of the sum out.",
+    **dict.fromkeys('“”"', 'Put a file name between plain double quotes: "file.csv".'),
+}
 
 
 @dataclass(frozen=True)
@@ -41,63 +57,76 @@ class Token:
     kind: Literal["number", "name", "string", "operator"]
     text: str
     place: Place
-    spaced: bool = False  # white space stands before it
+    gap: int = 0  # the white space before it: none, one space, or 2 for more
+
+    def is_among(self, *operators: str) -> bool:
+        return self.kind == "operator" and self.text in operators
+
+    @property
+    def nesting(self) -> int:
+        """1 for an opening bracket, -1 for a closing one, else 0."""
+        return (self.text in OPENING) - (self.text in CLOSING) if self.kind == "operator" else 0
 
 
+def unstyled(text: str) -> str:
+    """The italic and bold letters of a word processor as plain ones, character for character."""
+    return _STYLED.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), text)
+
+
+@lru_cache(maxsize=4096)
 def canonical_name(name: str) -> str:
-    """``β₁`` as ``beta_1``: the one spelling of a name."""
+    """``β₁`` or ``\\beta_{1}`` as ``beta_1``: the one spelling of a name."""
     name = re.sub(f"[{_SUBSCRIPTS}]+", lambda run: "_" + unicodedata.normalize("NFKC", run[0]), name)
+    name = re.sub(r"\\(?:var(?=epsilon|phi|theta|rho))?|[{}]", "", unstyled(name))
     return "".join(GREEK.get(letter, letter) for letter in name.replace("∞", "inf").replace("∂", "d"))
 
 
-def _line_tokens(line: str, source: str, number: int) -> list[Token]:
+def squeezed(name: str) -> str:
+    """What ``beta_1`` and ``beta1`` share."""
+    return name.replace("_", "")
+
+
+def read_token(text: str, position: int, place: Place, gap: int) -> tuple[list[Token], int]:
+    """The tokens of the word at this position, if any, and where it ends."""
+    match = _TOKEN.match(text, position)
+    if match is None:
+        character = text[position]
+        remedy = _HINTS.get(character, "Remove it. Names are made of Latin and Greek letters, digits and _.")
+        raise ModelError(f"the character {character!r} has no meaning here", remedy, place)
+    word, tokens = match[0], []
+    match match.lastgroup:
+        case "name":
+            tokens = [Token("name", canonical_name(word), place, gap)]
+        case "dotted":
+            name = canonical_name(unicodedata.normalize("NFD", word).replace("\u0307", ""))
+            tokens = [Token("name", name, place, gap), Token("operator", "'", place)]
+        case "number":
+            tokens = [Token("number", word.replace("−", "-"), place, gap)]
+        case "string":
+            tokens = [Token("string", word[1:-1], place, gap)]
+        case "operator":
+            tokens = [Token("operator", OPERATORS.get(word, word), place, gap)]
+        case "superscript":
+            sign = [Token("operator", "-", place)] * word.startswith("⁻")
+            digits = unicodedata.normalize("NFKC", word.lstrip("⁻"))
+            tokens = [Token("operator", "^", place), *sign, Token("number", digits, place)]
+    return tokens, match.end()
+
+
+def line_tokens(line: str, source: str, number: int) -> list[Token]:
+    """The tokens of one line of plain text."""
     tokens: list[Token] = []
-    position, spaced = 0, True
-    while position < len(line):
+    text, position, gap, depth = unstyled(line), 0, 2, 0
+    while position < len(text):
         place = Place(source, number, position + 1, line)
-        match = _TOKEN.match(line, position)
-        if match is None:
-            raise ModelError(f"the character {line[position]!r} has no meaning here", "Remove it.", place)
-        kind, text, position = match.lastgroup, match[0], match.end()
-        if kind == "name":
-            tokens.append(Token("name", canonical_name(text), place, spaced))
-        elif kind == "number":
-            tokens.append(Token("number", text.replace("−", "-"), place, spaced))
-        elif kind == "string":
-            tokens.append(Token("string", text[1:-1], place, spaced))
-        elif kind == "operator":
-            tokens.append(Token("operator", _OPERATORS.get(text, text), place, spaced))
-        elif kind == "superscript":
-            exponent = unicodedata.normalize("NFKC", text).replace("−", "-")
-            tokens += [Token("operator", "^", place), Token("number", exponent, place)]
-        spaced = kind == "space"
+        found, end = read_token(text, position, place, gap)
+        depth += found[0].nesting if found else 0
+        if depth > MAX_NESTING:
+            raise too_deep(place)
+        if len(tokens) > MAX_TOKENS:
+            problem = f"this line is longer than the limit of {MAX_TOKENS} names, numbers and signs"
+            raise ModelError(problem, "Name its parts on lines of their own.", place)
+        gap = 0 if found else min(2, len(text[position:end].expandtabs()))
+        tokens += found
+        position = end
     return tokens
-
-
-def _is_operator(token: Token, among: str) -> bool:
-    return token.kind == "operator" and token.text in among
-
-
-def statements(text: str, source: str, first_line: int = 1) -> list[list[Token]]:
-    """The tokens of each statement. A line goes on inside brackets and across an operator."""
-    found: list[list[Token]] = [[]]
-    depth = 0
-    for number, line in enumerate(text.splitlines(), first_line):
-        tokens = _line_tokens(line, source, number)
-        if tokens and found[-1]:
-            open_ended = depth > 0 or _is_operator(found[-1][-1], "+-*/^=,\\")
-            new_equation = any(token.text == "=" for token in tokens)
-            if _is_operator(found[-1][-1], "\\"):
-                found[-1].pop()
-            elif new_equation and any(token.text == "=" for token in found[-1]):
-                found.append([])
-                depth = 0
-            elif not open_ended and not _is_operator(tokens[0], "+-*/="):
-                found.append([])
-        for token in tokens:
-            depth += _is_operator(token, OPENING) - _is_operator(token, CLOSING)
-            if _is_operator(token, ";") and depth <= 0:
-                found.append([])
-            else:
-                found[-1].append(token)
-    return [tokens for tokens in found if tokens]

@@ -10,7 +10,8 @@ from sympy.logic.boolalg import Boolean
 
 from .declarations import plain
 from .errors import ModelError, Place, suggestion
-from .expressions import Scope, condition, substituted
+from .expressions import Scope, condition
+from .limits import substituted
 from .numbers import exact
 from .syntax import parse
 
@@ -45,13 +46,13 @@ def read_assumptions(entries: Iterable[Any], scope: Scope) -> tuple[list[Boolean
     real: list[Symbol] = []
     for entry in entries:
         if isinstance(entry, str):
-            node = parse(entry, "assume")
+            node = parse(entry, "assume", scope.constants)
             if (
                 node.kind == "call"
                 and node.text == "real"
                 and all(child.kind == "name" for child in node.children)
             ):
-                real += [Symbol(child.text) for child in node.children]
+                real += [Symbol(scope.spelling(child.text)) for child in node.children]
                 continue
             relation = condition(node, replace(scope, places={}))
         elif isinstance(entry, Boolean) and not entry.is_Symbol:
@@ -66,7 +67,11 @@ def read_assumptions(entries: Iterable[Any], scope: Scope) -> tuple[list[Boolean
     return relations, real
 
 
-def assumed_names(entries: Iterable[Any]) -> Collection[str]:
+def assumed_names(entries: Iterable[Any], valued: Collection[str]) -> Collection[str]:
     """The names that the assumptions speak of."""
-    trees = [parse(entry, "assume") for entry in entries if isinstance(entry, str)]
-    return {node.text for tree in trees for node in tree.walk() if node.kind == "name"} - {"pi", "inf", "e"}
+    trees = [parse(entry, "assume", valued) for entry in entries if isinstance(entry, str)]
+    names = {node.text for tree in trees for node in tree.walk() if node.kind == "name"}
+    # "0 < pi < 1" makes pi a parameter, and "a < pi" does not.
+    tests = [[side.text for side in tree.children] for tree in trees]
+    subjects = {sides[1 if len(sides) == 3 else 0] for sides in tests if sides}
+    return names - ({"pi", "e"} - subjects) - {"inf"}
