@@ -195,7 +195,7 @@ def _integrate(power: Expr, rate: Expr, rest: Expr, start: Expr, end: Expr) -> E
         shape, scale = rest.args[0], rest.args[1] / AGE
         if not (shape.has_free(AGE) or scale.has_free(AGE)):
             return sp.gamma(shape) * (
-                shape / scale if rate == 0 else (1 - (scale / (scale + rate)) ** shape) / rate
+                shape / scale if rate == 0 else (1 - scale**shape * (scale + rate) ** -shape) / rate
             )
     if power == 0 and isinstance(rest, sp.Derivative) and rest.variables == (AGE,):
         # By parts. A function under a Stieltjes integral is a survival function: 1 at age 0.

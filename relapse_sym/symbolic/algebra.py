@@ -241,7 +241,7 @@ def _shared_powers(
         unit *= reduce(sp.igcd, (abs(int(multiple / unit)) for multiple in found), 0)
         shared = max(map(abs, found)) <= _HIGHEST_SHARED_POWER * unit
         for multiple in found:
-            step = (unit if shared else abs(multiple)) * (-1 if base is sp.E else 1)
+            step = (unit if shared else abs(multiple)) * (-1 if base is sp.E or max(found) < 0 else 1)
             generator = (
                 sp.exp(step * monomial, evaluate=False)
                 if base is sp.E

@@ -30,10 +30,12 @@ from .next_generation import r0_abbreviates
 from .printing import text
 from .quasi_polynomials import Expansion, by_waves, delay_of, expand
 from .specialising import typed_sums
-from .tidy import in_terms_of_r0, tidy
+from .tidy import in_terms_of_r0, length, tidy
 
 _SECONDS_TO_EXPAND = 10
 _LARGEST_EXPANDED = 12
+_LONGEST_INLINED = 20
+_LONGEST_SHOWN = 250
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,14 +61,43 @@ class Characteristic(Displayed):
     def expansion(self) -> Expansion:
         if self.equilibrium is None:
             return replace(_typed_expansion(self._typed, self.z), expr=self._typed)
+        return _model_expansion(self._form, *self._state(), self.z)
+
+    @cached_property
+    def compact(self) -> tuple[Expr, dict[Expr, Expr]] | None:
+        """Where ``expr`` would be a heap: the function in starred values and named transforms, and what those are."""
         state = self.equilibrium
-        implicit = state.branch.unknowns and state.kind != "disease_free"
-        formulas = {
-            x: star(x) if implicit and x not in state.branch.zeros else formula
-            for x, formula in state.closed_form.items()
+        if state is None or self.matrix.matrix.rows > _LARGEST_EXPANDED:
+            return None
+        inlined = [name for name in state if self.matrix.matrix.has(star(name))]
+        long_state = state.kind != "disease_free" and (
+            bool(state.branch.unknowns) or sum(length(state[name]) for name in inlined) > _LONGEST_INLINED
+        )
+        kernels = [kernel for _, kernel in self.matrix.transforms if not kernel.is_unspecified]
+        named = tuple(
+            k for k in kernels if len(k.pieces) > 1 or not all(p.is_exponential_polynomial for p in k.pieces)
+        )
+        if not named and (not long_state or (state.branch.unknowns and not self._form.definitions)):
+            return None
+        formulas, r0 = self._state(starred=long_state)
+        names = {
+            kernel: sp.Function(unused_name(f"K{n}", self._form.names))(self.z)
+            for n, kernel in enumerate(named, 1)
         }
-        r0 = None if implicit else r0_abbreviates(state.model)
-        return _model_expansion(self._form, tuple(formulas.items()), r0, self.z)
+        expr = _model_expansion(self._form, formulas, r0, self.z, tuple(names.items()), long_state).expr
+        return expr, {name: _transform(kernel, self.z) for kernel, name in names.items() if expr.has(name)}
+
+    def _state(self, starred: bool = False) -> tuple[tuple[tuple[Symbol, Expr], ...], Expr | None]:
+        """The equilibrium's formulas to put into the matrix, and the formula to abbreviate as R0."""
+        state = self.equilibrium
+        assert state is not None
+        if state.kind == "disease_free":
+            return tuple(state.closed_form.items()), None
+        if starred or state.branch.unknowns:
+            return tuple(
+                (x, sp.S.Zero if x in state.branch.zeros else star(x)) for x in state.closed_form
+            ), None
+        return tuple(state.closed_form.items()), r0_abbreviates(state.model)
 
     @property
     def expr(self) -> Expr:
@@ -127,9 +158,16 @@ class Characteristic(Displayed):
         return _with_values(self, {**(self._given or {}), **changes})
 
     def __str__(self) -> str:
-        z, terms = self.z, self.terms or {}
-        if isinstance(self.expr, sp.Determinant):
-            return f"chi({z}) is the determinant of a matrix of size {self.matrix.matrix.rows}, which is not expanded"
+        z = self.z
+        expr, transforms = self.compact or (self.expr, {})
+        if isinstance(expr, sp.Determinant) or length(expr) > _LONGEST_SHOWN:
+            return (
+                f"chi({z}) is the determinant of a matrix of size {self.matrix.matrix.rows}, too long to show"
+            )
+        if self.compact is not None:
+            named = (f"{name} = {text(formula, z)}" for name, formula in transforms.items())
+            return "\n".join([f"chi({z}) = {text(expr, z)}", *named])
+        terms = self.terms or {}
         delays = [delay for delay in terms if delay != 0]
         waves = {
             "P": sp.S.Zero,
@@ -143,9 +181,12 @@ class Characteristic(Displayed):
                 for name, delay in waves.items()
             )
             denominator = self.expansion.denominator
-            lines = [
-                f"chi({z}) = {view}" if denominator == 1 else f"chi({z}) = ({view})/({text(denominator, z)})"
-            ]
+            below = (
+                text(denominator, z)
+                if denominator.is_Pow or denominator == z
+                else f"({text(denominator, z)})"
+            )
+            lines = [f"chi({z}) = {view}" if denominator == 1 else f"chi({z}) = ({view})/{below}"]
             lines += [f"{name} = {text(terms.get(delay, 0), z)}" for name, delay in waves.items()]
         if self.introduced_roots:
             roots = ", ".join(f"{z} = {text(root)}" for root in self.introduced_roots)
@@ -155,10 +196,18 @@ class Characteristic(Displayed):
 
 @lru_cache(maxsize=128)
 def _model_expansion(
-    form: Form, formulas: tuple[tuple[Symbol, Expr], ...], r0: Expr | None, z: Symbol
+    form: Form,
+    formulas: tuple[tuple[Symbol, Expr], ...],
+    r0: Expr | None,
+    z: Symbol,
+    names: tuple[tuple[Kernel, Expr], ...] = (),
+    name_totals: bool = False,
 ) -> Expansion:
     found = characteristic_matrix(form)
-    swaps = {Z: z, **{symbol: kernel.transform(z) for symbol, kernel in found.transforms}}
+    swaps = {
+        Z: z,
+        **{symbol: dict(names).get(kernel) or kernel.transform(z) for symbol, kernel in found.transforms},
+    }
     state = {star(x): formula for x, formula in formulas}
     rows = [
         [vanishing(at_state(entry, state), ()).xreplace(swaps) for entry in row]
@@ -168,6 +217,16 @@ def _model_expansion(
         raise ModelError(
             "the equations have no derivative at this equilibrium", "Linear stability does not apply here."
         )
+    if name_totals:
+        totals = {
+            total.xreplace(dict(formulas)): star(name)
+            for name, total in form.definitions
+            if total.is_Add and all(term in form.variables for term in total.args)
+        }
+        rows = [
+            [entry.xreplace({total: name for total, name in totals.items() if total.is_Add}) for entry in row]
+            for row in rows
+        ]
     sums = typed_sums(form)
     expansion = None
     if len(rows) <= _LARGEST_EXPANDED:
@@ -175,6 +234,15 @@ def _model_expansion(
             _SECONDS_TO_EXPAND, lambda: expand(rows, z, lambda part: in_terms_of_r0(part, r0, sums))
         )
     return expansion or Expansion(sp.Determinant(sp.ImmutableMatrix(rows)))
+
+
+def _transform(kernel: Kernel, z: Symbol) -> Expr:
+    """A kernel's transform, piece by piece, so that each term can be read against its piece."""
+    whole = kernel.transform(z)
+    if whole.has(sp.Integral) or len(kernel.pieces) < 2:
+        return tidy(whole) if not whole.is_Add else whole
+    pieces = (tidy(Kernel((), (piece,)).transform(z)) for piece in kernel.pieces)
+    return sp.Add(Kernel(kernel.points).transform(z), *pieces)
 
 
 @lru_cache(maxsize=128)

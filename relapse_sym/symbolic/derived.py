@@ -31,6 +31,9 @@ def derived_value(model: Model, symbol: Symbol) -> Any:
                 {x: Symbol(f"{owner}.{x}") for x in form.variables}
             )
         return _value(state, variable)
+    for name, _ in form.definitions:
+        if symbol == star(name):
+            return Symbol(f"endemic.{name}")
     for variable in form.variables:
         if symbol == star(variable):
             return _value(endemic(model), variable)

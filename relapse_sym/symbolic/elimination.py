@@ -207,36 +207,21 @@ class _Solver:
 
     def pivots(
         self, branch: Branch, equations: Sequence[Poly]
-    ) -> Iterator[tuple[tuple[object, ...], Poly, Symbol]]:
+    ) -> Iterator[tuple[tuple[int, ...], Poly, Symbol]]:
+        """Each equation with each variable that it is linear in, and how poor a choice that is."""
+        ranks = {x: rank for rank, x in enumerate(dict.fromkeys([*self.keep_last, *branch.unknowns]))}
+        last = next((x for x in self.keep_last if x in branch.unknowns), None)
         for equation in equations:
-            used, degrees = self.field.used(equation), equation.degrees()
-            for variable in self.variables(equation):
+            used, degrees, present = self.field.used(equation), equation.degrees(), self.variables(equation)
+            hidden = set().union(*(self.holds[n] for n in used if not self.field.generators[n].is_Symbol))
+            for variable in present - hidden:
                 number = self.field.index[variable]
-                if degrees[number] == 1 and not any(variable in self.holds[n] for n in used if n != number):
+                if degrees[number] == 1:
                     rest, slope = coefficients(equation, number)
-                    safe = (
-                        not self.variables(slope)
-                        or self.sign(slope) is not None
-                        or self.sign(rest) is not None
-                    )
-                    rank = (
-                        self.keep_last.index(variable) if variable in self.keep_last else len(self.keep_last)
-                    )
-                    last = rank == min(
-                        (self.keep_last.index(x) for x in branch.unknowns if x in self.keep_last), default=-1
-                    )
-                    alone = len(self.variables(equation)) == 1
-                    cost = (
-                        not alone,
-                        last,
-                        len(self.variables(slope)),
-                        not safe,
-                        len(self.variables(equation)),
-                        len(equation),
-                        -rank,
-                        variable.name,
-                    )
-                    yield cost, equation, variable
+                    in_slope = len(self.variables(slope))
+                    risky = bool(in_slope) and self.sign(slope) is None and self.sign(rest) is None
+                    cost = (len(present) > 1, variable == last, in_slope, risky, len(present), len(equation))
+                    yield (*cost, -ranks[variable]), equation, variable
 
     def eliminate(self, branch: Branch, equations: list[Poly], nonzero: list[Poly]) -> Iterator[Branch]:
         field = self.field
@@ -264,7 +249,7 @@ class _Solver:
         yield from self.reduce(_solved(branch, variable, value), others, [*nonzero, slope, rest])
 
     def invert(self, branch: Branch, equations: list[Poly], nonzero: list[Poly]) -> Iterator[Branch]:
-        """Solve an equation that is linear in one x^p or exp(a*x), or else end the elimination."""
+        """Solve an equation in one x^p or exp(a*x) that has one positive root, or else end the elimination."""
         field = self.field
         for equation in equations:
             varying = [number for number in field.used(equation) if self.holds[number]]
@@ -272,12 +257,9 @@ class _Solver:
                 continue
             generator, (variable,) = field.generators[varying[0]], self.holds[varying[0]]
             rest, *middle, slope = coefficients(equation, varying[0])
-            if (
-                any(not coefficient.is_zero() for coefficient in middle)
-                or self.signs.evident(generator) != POSITIVE
-            ):
+            target = self.positive_root(rest, middle, slope)
+            if target is None or self.signs.evident(generator) != POSITIVE:
                 continue
-            target = field.factored(Ratio(-rest, slope)) ** sp.Rational(1, len(middle) + 1)
             base, exponent = generator.as_base_exp()
             if base == variable and not exponent.has(variable):
                 value = target ** (1 / exponent)
@@ -292,6 +274,19 @@ class _Solver:
         ended = replace(branch, equations=tuple(map(field.expr, equations)))
         if not any(self.signs.sign(formula) in (NEGATIVE, ZERO) for formula in _composed(ended)):
             yield ended
+
+    def positive_root(self, constant: Poly, middle: Sequence[Poly], leading: Poly) -> Expr | None:
+        """The only root that can be positive, of a x^n + c, or of a quadratic in parameters with a*c < 0."""
+        ratio = self.field.factored(Ratio(-constant, leading))
+        if all(coefficient.is_zero() for coefficient in middle):
+            return ratio ** sp.Rational(1, len(middle) + 1)
+        if len(middle) > 1 or not ratio.free_symbols or self.sign(constant * leading) != NEGATIVE:
+            return None
+        direction = -1 if self.sign(leading) == NEGATIVE else 1
+        c, b, a = (
+            self.field.factored(self.field.ratio(direction * part)) for part in (constant, middle[0], leading)
+        )
+        return (sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a)
 
     def restart(
         self, branch: Branch, variable: Symbol, value: Expr, equations: list[Poly], nonzero: list[Poly]

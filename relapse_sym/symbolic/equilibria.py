@@ -20,7 +20,7 @@ from ..model.numbers import exact, real_at
 from ..model.symbols import star
 from .algebra import Field, coefficients, is_zero
 from .conservation import level_set, starting_values
-from .disease_free_state import analysed_form, disease_free_state, free_symbol
+from .disease_free_state import analysed_form, disease_free_state, disease_free_states, free_symbol
 from .elimination import Branch, Solutions, solve
 from .flows import infected_variables, vanishing
 from .listing import Listing, list_equilibria
@@ -106,10 +106,12 @@ class Equilibrium(Displayed):
         if self._branch is not None:
             return self._branch
         form = analysed_form(self.model)
-        found = solutions(form)
         zeros = _zeros(self.point)
-        candidates = (branch for branch in (found.branches if found else ()) if branch.zeros == zeros)
-        matching = [branch for branch in candidates if _lies_on(self.point, branch)]
+        if self.kind == "disease_free":
+            candidates = tuple(state.branch for state in disease_free_states(form))
+        else:
+            candidates = found.branches if (found := solutions(form)) else ()
+        matching = [branch for branch in candidates if branch.zeros == zeros and _lies_on(self.point, branch)]
         return matching[0] if matching else _unsolved(form, zeros)
 
     @cached_property
@@ -158,7 +160,7 @@ class Equilibrium(Displayed):
         form = self.model.form
         symbol = find_name(name, [*form.variables, *dict(form.definitions)], "variable")
         formula = form.at_rest(dict(form.definitions).get(symbol, symbol)).xreplace(self.closed_form)
-        return _abbreviated(formula, self._r0, tuple(typed_sums(form)))
+        return _abbreviated(formula, self._r0, typed_sums(form))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.model.variables)
@@ -170,7 +172,7 @@ class Equilibrium(Displayed):
     @cached_property
     def equations(self) -> tuple[Expr, ...]:
         """Formulas that vanish at the unknowns; empty for a closed form."""
-        names, sums = self._unknown_names, tuple(typed_sums(self.model.form))
+        names, sums = self._unknown_names, typed_sums(self.model.form)
         if len(names) > 1:
             return tuple(equation.xreplace(names) for equation in self.branch.equations)
         return tuple(
@@ -345,7 +347,7 @@ def endemic(model: Model) -> Equilibrium:
     infected, found, notes = infected_variables(form), solutions(form), _law_notes(model)
     branches = [branch for branch in (found.branches if found else ()) if not set(infected) <= branch.zeros]
     branches.sort(key=lambda branch: (len(branch.zeros), len(branch.equations) < len(branch.unknowns)))
-    if found is not None and not branches and not model.is_numeric:
+    if found is not None and not branches and not (model.is_numeric and found.generic):
         raise NoEquilibrium(
             "the model has no endemic equilibrium", "Nothing replaces the susceptibles; add births or waning."
         )
@@ -414,7 +416,7 @@ def equilibrium(model: Model, near: Mapping[Any, Any] | None = None) -> Equilibr
     floats = {x: model.evaluate(start[x]) if x in start else 0.0 for x in model.form.variables}
     for x in model.form.renewal_order:
         if x not in given and (rest := numeric_form(model).steady[x] + x).free_symbols:
-            floats[x] = attempt_value(rest, model, floats, floats[x])
+            floats[x] = _value_or(rest, model, floats, floats[x])
     point = _point_near(model, floats)
     if point is None:
         listed = ", ".join(f"{x} = {value:g}" for x, value in floats.items())
@@ -426,7 +428,7 @@ def equilibrium(model: Model, near: Mapping[Any, Any] | None = None) -> Equilibr
     )
 
 
-def attempt_value(formula: Expr, model: Model, state: Mapping[Symbol, float], default: float) -> float:
+def _value_or(formula: Expr, model: Model, state: Mapping[Symbol, float], default: float) -> float:
     try:
         return real_at(formula, {**model.values, **{x: sp.Rational(value) for x, value in state.items()}})
     except ModelError:

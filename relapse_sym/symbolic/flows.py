@@ -239,7 +239,7 @@ def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Sy
             and flow.factors
             and flow.factors <= other.factors
             and not other.shape.is_Symbol
-            and (other.typed == flow.typed or flow.weight.free_symbols and flow.weight == -other.weight)
+            and (other.typed == flow.typed or flow.weight == -other.weight)
             for other in terms[x]
         )
 
@@ -248,7 +248,7 @@ def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Sy
             vertical = flow.shape not in form.renewal_order and any(
                 other.term == -flow.term for other in outside
             )
-            return vertical or (saturates(x, flow) and not moves_within(x, flow))
+            return vertical or saturates(x, flow)
         if any(other.shape == flow.shape for other in outside):
             return True
         mixes = any(y in form.variables and y not in infected for y in flow.shape.free_symbols)
@@ -267,7 +267,9 @@ def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Sy
 
 def _share_a_rate(first: Flow, second: Flow) -> bool:
     rates = first.weight.free_symbols
-    return bool(rates & second.weight.free_symbols) if rates else not second.weight.free_symbols
+    if rates or second.weight.free_symbols:
+        return bool(rates & second.weight.free_symbols)
+    return bool(first.weight <= -second.weight)
 
 
 def _with_siblings(terms: list[Flow], chosen: list[Flow]) -> list[Flow]:

@@ -70,7 +70,10 @@ def linearised(form: Form, expr: Expr, variable: Symbol) -> Expr:
 def at_state(expr: Expr, state: dict[Symbol, Expr]) -> Expr:
     """``expr`` at a state. Derivatives of unspecified functions need the slower ``subs``."""
     if not expr.has(sp.Derivative):
-        return sp.S.One * expr.xreplace(state)
+        result = sp.S.One * expr.xreplace(state)
+        # A real root has a non-negative base, so (x^(1/n))^n is x.
+        nested = [part for part in result.atoms(sp.Pow) if part.base.is_Pow and not part.base.exp.is_Integer]
+        return result.xreplace({part: part.base.base ** (part.base.exp * part.exp) for part in nested})
     derivatives = {part: part.subs(state, simultaneous=True) for part in expr.atoms(sp.Derivative, sp.Subs)}
     return expr.xreplace({**state, **derivatives})
 

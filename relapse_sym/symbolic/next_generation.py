@@ -154,9 +154,11 @@ def r0_abbreviates(model: Model) -> Expr | None:
         formula = split(model).R0
     except ModelError:
         return None
-    return (
-        None if "R0" in model.form.names or formula.has(sp.Max, SpectralRadius) or formula == 0 else formula
+    radical = any(
+        part != formula and part.exp.is_Rational and part.exp.q > 1 for part in formula.atoms(sp.Pow)
     )
+    unfit = radical or formula.has(sp.Max, SpectralRadius) or formula.is_Atom
+    return None if unfit or "R0" in model.form.names else formula
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -301,7 +303,7 @@ def next_generation(model: Model) -> NextGeneration:
 
 
 def _shown(terms: Expr, form: Form) -> Expr:
-    return tidy(terms, typed_sums(form)) if terms.is_Add and len(terms.args) <= 8 else terms
+    return tidy(terms, typed_sums(form)) if len(terms.args) <= 8 else sp.factor_terms(terms)
 
 
 def reproduction_number(model: Model) -> Expr:

@@ -10,6 +10,7 @@ from sympy.printing.str import StrPrinter
 from ..model.symbols import TIME
 
 _Z = Symbol("z")
+_CLASSES = "SVEIAQR"  # the customary order of compartments
 
 
 def _degree(term: Expr, variable: Symbol) -> Any:
@@ -30,6 +31,7 @@ def ordered_terms(total: Expr, variable: Symbol = _Z) -> list[Expr]:
             term.could_extract_minus_sign(),
             not term.is_number,
             term.has(sp.Add),
+            _CLASSES.find(term.name[0]) if term.is_Symbol else -1,
             sp.default_sort_key(term.as_coeff_Mul()[1]),
         )
 
@@ -57,6 +59,16 @@ def ordered_factors(product: Expr, variable: Symbol = _Z) -> list[Expr]:
     return sorted(sp.Mul.make_args(product), key=key)
 
 
+def signed_parts(product: Expr) -> tuple[Expr, Expr]:
+    """A product as its number and the rest, with the sign of a sum such as -z - d moved to the number."""
+    number, rest = product.as_coeff_Mul()
+    factors = list(sp.Mul.make_args(rest))
+    for position, factor in enumerate(factors):
+        if factor.is_Add and all(term.could_extract_minus_sign() for term in factor.args):
+            number, factors[position] = -number, -factor
+    return number, sp.Mul(*factors)
+
+
 class _Printer(StrPrinter):
     def __init__(self, variable: Symbol) -> None:
         super().__init__()
@@ -66,7 +78,7 @@ class _Printer(StrPrinter):
         return ordered_terms(expr, self.variable)
 
     def _print_Mul(self, expr: Expr) -> str:
-        number, rest = expr.as_coeff_Mul()
+        number, rest = signed_parts(expr)
         above, below = ([abs(number.p)], [number.q]) if number.is_Rational else ([abs(number)], [])
         for factor in ordered_factors(rest, self.variable):
             inverted = factor.is_Pow and factor.exp.is_Rational and factor.exp < 0
@@ -81,6 +93,13 @@ class _Printer(StrPrinter):
 
     def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
         return super()._print_Pow(expr, rational).replace("**", "^")
+
+    def _print_exp(self, expr: Expr) -> str:
+        rest = -expr.exp / self.variable
+        if rest.has(self.variable) or rest == 1 or rest.could_extract_minus_sign():
+            return f"exp({self._print(expr.exp)})"
+        delay = f"({self._print(rest)})" if rest.is_Add else self._print(rest)
+        return f"exp(-{self.variable}*{delay})"
 
     def _print_Dummy(self, expr: Expr) -> str:
         return expr.name

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy import Expr, Symbol
 
-from ..model.core import Form, Model
+from ..model.core import Form, Model, per_form
 from .algebra import parameter_sums
 
 
@@ -49,7 +49,8 @@ def without_zero_parameters(model: Model) -> Form:
     return _with_zeros(model.form, frozenset(symbol for symbol, value in model.values.items() if value == 0))
 
 
-def typed_sums(form: Form) -> list[Expr]:
+@per_form
+def typed_sums(form: Form) -> tuple[Expr, ...]:
     """The sums of parameters that the author wrote, which formulas should keep together."""
     active = [*form.variables, *(memory.symbol for memory in form.memories)]
     sums = parameter_sums([equation.rhs for equation in form.equations], active)
@@ -64,4 +65,4 @@ def typed_sums(form: Form) -> list[Expr]:
                 )
             )
         )
-    return list(sp.ordered(total for total in sums if total.is_Add))
+    return tuple(sp.ordered(total for total in sums if total.is_Add))

@@ -1,9 +1,11 @@
 """Write a formula as an author would: factored, and each factor in the shortest grouping found."""
 
 import random
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import prod
+from operator import and_
 
 import sympy as sp
 from sympy import Expr, Symbol
@@ -12,6 +14,7 @@ from ..model.deadline import TimeLimit, within
 from .algebra import Field, Poly, Ratio, coefficients, factors, parameter_sums, rational, substitute
 
 R0 = Symbol("R0")
+_R0_LESS_ONE = R0 - 1
 
 _SECONDS = 3
 _SEARCH_STEPS = 400
@@ -22,12 +25,18 @@ _MOST_TERMS = 400
 def length(expr: Expr) -> float:
     """Roughly how much there is to read. A minus sign costs a little, so sums of positive terms win ties."""
     if expr.is_Rational:
-        return 0.1 if expr == -1 else 0.5 if expr == 1 else 0.7
+        return 0.5 if abs(expr) == 1 else 0.7
+    if expr == _R0_LESS_ONE:  # it shows where an equilibrium is positive
+        return 0.3
+    if expr.is_Mul and expr.args[0] == -1:
+        return (0.3 if any(f.is_Add for f in expr.args) else 0.1) + sum(map(length, expr.args[1:]))
     if expr.is_Pow:
         return length(expr.base) + (0.05 if expr.exp == -1 else length(expr.exp))
     if isinstance(expr, sp.exp | sp.Integral):
         return 1.5
-    return sum(map(length, expr.args)) + 0.2 * expr.is_Add if expr.args else 1.0
+    if expr.is_Add:
+        return 0.2 + sum(map(length, expr.args)) + 0.8 * any(term.has(R0) for term in expr.args)
+    return sum(map(length, expr.args)) if expr.args else 1.0
 
 
 def _product(parts: Sequence[Expr]) -> Expr:
@@ -136,6 +145,36 @@ class _Grouper:
         terms = (self.field.context.from_dict({powers: weight}) for powers, weight in ratio.numerator.terms())
         return sp.Add(*(self.ratio(Ratio(term, ratio.denominator)) for term in terms))
 
+    def nested(self, ratio: Ratio) -> Expr:
+        """Over a monomial, Horner's rule with negative powers too: b1/k1 + g1/k1*(b2/k2 + ...)."""
+        ((below, _),) = ratio.denominator.terms()
+        terms = [
+            (
+                rational(weight),
+                Counter(
+                    {
+                        (i, 1 if k > low else -1): int(abs(k - low))
+                        for i, (k, low) in enumerate(zip(powers, below, strict=True))
+                        if k != low
+                    }
+                ),
+            )
+            for powers, weight in ratio.numerator.terms()
+        ]
+
+        def horner(terms: list[tuple[Expr, Counter[tuple[int, int]]]]) -> Expr:
+            common = reduce(and_, (powers for _, powers in terms))
+            outside = sp.Mul(*(self.field.generators[i] ** (side * k) for (i, side), k in common.items()))
+            if len(terms) == 1:
+                return terms[0][0] * outside
+            terms = [(weight, powers - common) for weight, powers in terms]
+            shared, _ = Counter(key for _, powers in terms for key in powers).most_common(1)[0]
+            return outside * sum(
+                horner([term for term in terms if (shared in term[1]) == side]) for side in (True, False)
+            )
+
+        return horner(terms)
+
 
 def _weight(poly: Poly) -> int:
     """The number of symbols in a polynomial, with its common monomial written once."""
@@ -189,8 +228,12 @@ def _candidates(expr: Expr, sums: Sequence[Expr]) -> Iterator[Expr]:
         if len(ratio.numerator) + len(ratio.denominator) > _MOST_TERMS:
             return
         grouper = _Grouper(field, [] if atoms else hints)
+        if len(ratio.denominator) == 1 and len(ratio.numerator) > 2 and not ratio.denominator.is_one():
+            yield grouper.nested(ratio)
+            if ratio.denominator.total_degree() > 8:
+                return
         yield grouper.ratio(ratio)
-        if 1 < len(ratio.numerator) <= 40 and not ratio.denominator.is_one():
+        if 1 < len(ratio.numerator) <= 8 and not ratio.denominator.is_one():
             yield grouper.as_sum(ratio)
         if atoms and prod(len(atom.args) for atom in atoms if expr.has(atom)) > 2000:
             return
@@ -211,7 +254,8 @@ def tidy(expr: Expr, sums: Sequence[Expr] = ()) -> Expr:
         within(_SECONDS, search)
     except (TimeLimit, ZeroDivisionError):
         pass
-    return min([*found, expr], key=length)
+    best = min(found, key=length, default=expr)
+    return best if length(best) < length(expr) + 0.5 else expr
 
 
 def in_terms_of_r0(expr: Expr, r0: Expr | None, sums: Sequence[Expr] = ()) -> Expr:
@@ -226,7 +270,7 @@ def in_terms_of_r0(expr: Expr, r0: Expr | None, sums: Sequence[Expr] = ()) -> Ex
 
     def search() -> None:
         field = Field([best, radicand, R0])
-        ratio, value, name = field.of(best), field.of(radicand), field.of(R0) ** order
+        ratio, value, name = field.of(best), field.of(radicand), field.of(R0)
         relation = (value - name).numerator
         options = [ratio]
         for number in field.used(relation):
@@ -234,21 +278,20 @@ def in_terms_of_r0(expr: Expr, r0: Expr | None, sums: Sequence[Expr] = ()) -> Ex
             if not higher and field.generators[number] != R0:
                 options.append(ratio.replacing(number, Ratio(-rest, slope)))
         options = [option * (name / value) ** k for option in options for k in (0, 1, -1)]
-        sized = {
-            _factored_weight(option): option
-            for option in reversed(options)
-            if len(option.numerator) + len(option.denominator) < _MOST_TERMS
-        }
-        found.extend(tidy(field.factored(sized[size]), sums) for size in sorted(sized)[:3])
+        threshold = (name - field.of(1)).numerator
+        small = (o for o in options if len(o.numerator) + len(o.denominator) < _MOST_TERMS)
+        sized = {(o.numerator.str(), o.denominator.str()): (_factored_weight(o, threshold), o) for o in small}
+        for size, option in sorted(sized.values(), key=lambda pair: pair[0])[:3]:
+            if size <= 2 * length(best) + 4:
+                found.append(tidy(field.factored(option), sums))
 
     try:
         within(_SECONDS, search)
     except (TimeLimit, ZeroDivisionError):
         pass
-    return min(found, key=length)
+    return min(found, key=length).xreplace({R0: R0**order})
 
 
-def _factored_weight(ratio: Ratio) -> int:
-    return sum(
-        _weight(factor) for part in (ratio.numerator, ratio.denominator) for factor, _ in factors(part)[1]
-    )
+def _factored_weight(ratio: Ratio, free: Poly) -> int:
+    parts = (factor for side in (ratio.numerator, ratio.denominator) for factor, _ in factors(side)[1])
+    return sum(_weight(factor) + (len(factor) > 1) for factor in parts if factor != free)
