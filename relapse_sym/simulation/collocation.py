@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from .compiled import inner
+from .lanes import Lanes, combine, load, magnitude, put, total
 from .polynomials import DIFFERENTIATION, INTEGRATION, SIZE, STAGES, Floats, Integers
 from .tape import run_tape
 
@@ -21,7 +22,7 @@ class Work(NamedTuple):
     results: Integers  # for each channel, the register of its right-hand side
     sources: Integers  # for each memory term, the channel of its signal
     known: Floats  # term, node: the share of earlier steps
-    weights: Floats  # term, node, node: the share of this step
+    weights: Floats  # term, from node, to node: the share of this step
     present: Integers  # for each term, whether it has such a share
     change: Floats  # channel, node
     peak: Floats  # for each channel, its largest size so far
@@ -35,34 +36,27 @@ class Newton(NamedTuple):
 
 
 @inner
-def evaluate(state: Any, work: Any) -> None:
-    """The memory terms and right-hand sides, from the channels."""
-    registers, channels = work.registers, len(work.results)
-    for term in range(len(work.sources)):
-        signal = registers[work.sources[term]]
-        for i in range(SIZE):
-            total = work.known[term, i]
-            if work.present[term]:
-                for j in range(SIZE):
-                    total += work.weights[term, i, j] * signal[j]
-            registers[channels + term, i] = total
-    run_tape(work.code, registers, state.slack)
+def evaluate(state: Any, work: Any, first: int) -> None:
+    """The memory terms and right-hand sides, from the channels; the tape runs from its line ``first``."""
+    code, registers, results, sources, known, weights, present, _, _ = work
+    for term in range(len(sources)):
+        values = load(known, term)
+        if present[term]:
+            values = values + combine(weights[term], load(registers, sources[term]))
+        put(registers, len(results) + term, values)
+    run_tape(code, first, registers, state.slack)
     state.evaluations += SIZE
 
 
 @inner
-def size_of(values: Floats) -> float:
-    total = 0.0
-    for i in range(SIZE):
-        total += abs(values[i])
-    return total / SIZE
+def size_of(values: Lanes) -> float:
+    return total(magnitude(values)) * (1 / SIZE)
 
 
 @inner
-def tolerance(state: Any, work: Any, channel: int) -> float:
-    allowed = state.atol + state.rtol * size_of(work.registers[channel])
+def tolerance(state: Any, channel: int, size: float, peak: float) -> float:
     # A formula may cancel, and then holds the rounding errors of larger numbers.
-    return allowed if channel < state.differential else allowed + 4e-15 * work.peak[channel]
+    return state.atol + state.rtol * size + (0.0 if channel < state.differential else 4e-15 * peak)
 
 
 @inner
@@ -107,118 +101,102 @@ def _solve(matrix: Floats, pivots: Integers, vector: Floats) -> None:
 @inner
 def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
     """Newton's matrix, with the memory terms' dependence on this step: a short delay may be stiff too."""
-    registers, matrix, base = work.registers, newton.matrix, work.change
-    channels, saved = len(work.results), newton.vector
+    code, registers, results, sources, _, weights, present, base, peak = work
+    matrix, pivots, _, stiffness = newton
     for row in range(len(matrix)):
         for column in range(len(matrix)):
             matrix[row, column] = 0.0
     for channel in range(state.unknown):
-        newton.stiffness[channel] = 0.0
-        corner = channel * STAGES - 1
-        for i in range(SIZE):
-            base[channel, i] = registers[work.results[channel], i]
-        for i in range(1, SIZE):
-            if channel < state.differential:
-                for j in range(1, SIZE):
-                    matrix[corner + i, corner + j] = DIFFERENTIATION[i, j]
-            else:
-                matrix[corner + i, corner + i] = 1.0
-    for number in range(state.differential + len(work.sources)):
+        stiffness[channel], corner = 0.0, channel * STAGES - 1
+        put(base, channel, load(registers, results[channel]))
+        for i in range(1, registers.shape[1]):
+            for j in range(1, registers.shape[1]):
+                entry = DIFFERENTIATION[j, i] if channel < state.differential else 1.0 if i == j else 0.0
+                matrix[corner + i, corner + j] = entry
+    for number in range(state.differential + len(sources)):
         term = number - state.differential
-        if term >= 0 and not work.present[term]:
+        if term >= 0 and not present[term]:
             continue
-        source = number if term < 0 else work.sources[term]
-        values = registers[number if term < 0 else channels + term]
-        size = size_of(values) + 1e-6 * work.peak[source] + state.atol
-        shift = 1e-7 * size
-        for i in range(SIZE):
-            saved[i] = values[i]
-            values[i] += shift
-        run_tape(work.code, registers, state.slack)
+        source, register = (number, number) if term < 0 else (sources[term], len(results) + term)
+        values = load(registers, register)
+        size = size_of(values) + 1e-6 * peak[source] + state.atol
+        put(registers, register, values + 1e-7 * size)
+        run_tape(code, state.fixed_lines, registers, state.slack)
         state.evaluations += SIZE
         for channel in range(state.unknown):
-            scale = (h if channel < state.differential else 1.0) / shift
-            for i in range(1, SIZE):
-                slope = scale * (registers[work.results[channel], i] - base[channel, i])
+            scale = (h if channel < state.differential else 1.0) / (1e-7 * size)
+            for i in range(1, registers.shape[1]):
+                slope = scale * (registers[results[channel], i] - base[channel, i])
                 if slope == 0 or not math.isfinite(slope):
                     continue
-                row = matrix[channel * STAGES + i - 1, source * STAGES :]
+                row, corner = channel * STAGES + i - 1, source * STAGES - 1
                 if term < 0:
-                    row[i - 1] -= slope
+                    matrix[row, corner + i] -= slope
                 else:
-                    for j in range(1, SIZE):
-                        row[j - 1] -= slope * work.weights[term, i, j]
+                    for j in range(1, registers.shape[1]):
+                        matrix[row, corner + j] -= slope * weights[term, j, i]
                 if i == 1:
-                    newton.stiffness[channel] += (
-                        abs(slope) * size / (size_of(registers[channel]) + state.atol)
-                    )
-        for i in range(SIZE):
-            values[i] = saved[i]
-    run_tape(work.code, registers, state.slack)
-    _factorise(matrix, newton.pivots)
+                    stiffness[channel] += abs(slope) * size / (size_of(load(registers, channel)) + state.atol)
+        put(registers, register, values)
+    run_tape(code, state.fixed_lines, registers, state.slack)
+    _factorise(matrix, pivots)
     state.factorisations += 1
     state.factorised_for = h
 
 
 @inner
-def _find_change(state: Any, work: Any, newton: Any, h: float) -> None:
-    registers, change = work.registers, work.change
+def _improve(state: Any, work: Any, newton: Any, h: float) -> float:
+    """One iteration, from right-hand sides that are up to date. Returns the change, in tolerances."""
+    _, registers, results, _, _, _, _, change, peak = work
     for channel in range(state.unknown):
-        values, result = registers[channel], registers[work.results[channel]]
+        values, result = load(registers, channel), load(registers, results[channel])
+        rise = values - registers[channel, 0]
         if channel >= state.differential:
-            for i in range(SIZE):
-                change[channel, i] = result[i] - values[i]
-            continue
-        change[channel, 0] = 0.0
-        for i in range(1, SIZE):
-            total = 0.0
-            if state.implicit:
-                for j in range(1, SIZE):
-                    total += DIFFERENTIATION[i, j] * (values[j] - values[0])
-                change[channel, i] = h * result[i] - total
-            else:
-                for j in range(1, SIZE):
-                    total += INTEGRATION[i - 1, j - 1] * result[j]
-                change[channel, i] = h * total - (values[i] - values[0])
+            put(change, channel, result - values)
+        elif state.implicit:
+            put(change, channel, h * result - combine(DIFFERENTIATION, rise))
+            change[channel, 0] = 0.0
+        else:
+            put(change, channel, h * combine(INTEGRATION, result) - rise)
     if state.implicit:
-        for channel in range(state.unknown):
-            for i in range(STAGES):
-                newton.vector[channel * STAGES + i] = change[channel, i + 1]
-        _solve(newton.matrix, newton.pivots, newton.vector)
-        for channel in range(state.unknown):
-            for i in range(STAGES):
-                change[channel, i + 1] = newton.vector[channel * STAGES + i]
+        matrix, pivots, vector, _ = newton
+        for k in range(len(pivots)):
+            vector[k] = change[k // STAGES, k % STAGES + 1]
+        _solve(matrix, pivots, vector)
+        for k in range(len(pivots)):
+            change[k // STAGES, k % STAGES + 1] = vector[k]
+    norm = 0.0
+    for channel in range(state.unknown):
+        values = load(registers, channel) + load(change, channel)
+        put(registers, channel, values)
+        moved = size_of(load(change, channel)) / tolerance(state, channel, size_of(values), peak[channel])
+        if moved > norm or math.isnan(moved):
+            norm = moved
+    return norm
 
 
 @inner
 def solve_step(state: Any, work: Any, newton: Any, h: float) -> int:
     """Solve the collocation equations by fixed-point or Newton iteration; returns the number of iterations.
 
-    The channels come in holding the guess.
+    The channels come in holding the guess, and the right-hand sides are evaluated at it.
     """
-    registers = work.registers
     stale = not abs(h - state.factorised_for) < 0.01 * h
-    negligible = max(1e-4, 2e-15 / state.rtol)
+    negligible = 1e-4 + 2e-15 / state.rtol
     last = before = rate = 0.0
     for iteration in range(1, 13 if state.implicit else 31):
-        evaluate(state, work)
         if state.implicit and stale:
             _linearise(state, work, newton, h)
-        _find_change(state, work, newton, h)
-        norm = 0.0
-        for channel in range(state.unknown):
-            for i in range(SIZE):
-                registers[channel, i] += work.change[channel, i]
-            moved = size_of(work.change[channel]) / tolerance(state, work, channel)
-            if not math.isfinite(moved):
-                return UNDEFINED
-            norm = max(norm, moved)
+        norm = _improve(state, work, newton, h)
+        if not math.isfinite(norm):
+            return UNDEFINED
+        evaluate(state, work, state.fixed_lines)
         if norm == 0 or (iteration > 1 and norm <= negligible):
             return iteration
         if iteration > 1:
-            rate = norm / last
-            # The changes of a fixed-point iteration can alternate in size.
-            slowest = rate if state.implicit else max(rate, last / before) if iteration > 2 else 1.0
+            rate = slowest = norm / last
+            if not state.implicit and not last < rate * before:  # its changes can alternate in size
+                slowest = last / before
             if slowest < 1 and norm * slowest < 0.002 * (1 - slowest) and norm < 10:
                 return iteration
             if state.implicit and iteration > 2 and norm < 0.02:

@@ -18,7 +18,7 @@ from numba.core import caching, compiler, serialize
 
 from .._writing import write_atomically
 
-_SOURCES = ("compiled", "polynomials", "tape", "past", "collocation", "stepper")
+_SOURCES = ("compiled", "lanes", "polynomials", "tape", "past", "collocation", "stepper")
 # The compiled code allocates nothing, so it needs no reference counts, which would double its run time.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 

@@ -209,7 +209,12 @@ class _Integration:
         state["differential"], state["unknown"] = system.differential, system.unknown
         state["reach"] = max((table.reach for table in tables), default=0.0)
         state["shortest"] = min([horizon, *lags[:1], *(table.reach for table in tables if table.reach)])
-        state["h"], state["ceiling"] = 1e-4 * horizon, np.inf
+        state["h"], state["ceiling"], state["growth"], state["prelude"] = (
+            1e-4 * horizon,
+            np.inf,
+            8,
+            system.prelude,
+        )
 
     def _tables(self, start: Start, since_start: list[bool]) -> list[Table]:
         tables, numbers = list(self.numbers.tables), self.numbers
@@ -262,7 +267,7 @@ class _Integration:
         variables = [self.system.channels.index(x) for x in model.form.variables] if until else []
         while True:
             began, attempts = time.perf_counter(), state["steps"] + state["rejected"]
-            if until and until(attempts, self.course.latest[variables]):
+            if until and state["steps"] and until(attempts, self.course.latest[variables]):
                 return
             status = self._advance(min(budget, 40) if until else budget)
             if status == stepper.DONE or state["t"] >= horizon:

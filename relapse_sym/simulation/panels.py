@@ -50,7 +50,7 @@ def fit(
                 f"{what} has no finite real value at {where[np.argmin(abs(where))]:.6g}",
                 "Check its formula and the parameter values.",
             )
-        series = (values - values[:, :, :1]) @ GAUSS_TO_LEGENDRE.T
+        series = (values - values[:, :, :1]) @ GAUSS_TO_LEGENDRE
         series[:, :, 0] += values[:, :, 0]
         size = np.abs(values) @ GAUSS_WEIGHTS / 2
         if negligible is None:

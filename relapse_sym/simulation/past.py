@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiled import inner
+from .lanes import combine, horner, load, put, spread, total
 from .polynomials import (
     FALL,
     FRACTIONS,
-    GAUSS_NODES,
-    GAUSS_WEIGHTS,
-    LEGENDRE_TO_MONOMIAL,
-    NODES_TO_LEGENDRE,
+    GAUSS_RULE,
+    MOMENTS_TO_MONOMIAL,
+    MOMENTS_TO_WEIGHTS,
     RISE,
     SIZE,
     Floats,
@@ -51,69 +51,35 @@ class Kernels(NamedTuple):
 
 
 @inner
-def horner(c: Floats, x: float) -> float:
-    square = x * x
-    even = c[0] + square * (c[2] + square * (c[4] + square * (c[6] + square * (c[8] + square * c[10]))))
-    odd = c[1] + square * (c[3] + square * (c[5] + square * (c[7] + square * (c[9] + square * c[11]))))
-    return even + x * odd
-
-
-@inner
-def to_monomial(c: Floats) -> None:
-    """Legendre coefficients to monomial ones, in place."""
-    for k in range(SIZE):
-        total = 0.0
-        for j in range(k, SIZE, 2):
-            total += LEGENDRE_TO_MONOMIAL[k, j] * c[j]
-        c[k] = total
-
-
-@inner
-def _add_legendre(moments: Floats, x: float, weight: float) -> None:
-    before, value = 0.0, weight
-    for k in range(SIZE):
-        moments[k] += value
-        before, value = value, RISE[k] * x * value - FALL[k] * before
-
-
-@inner
-def _add_moments(
-    moments: Floats, c: Floats, x0: float, x1: float, y0: float, y1: float, width: float
-) -> None:
-    """Add the integrals of c(x) P_k(y) over a stretch on which x runs from x0 to x1, and y from y0 to y1."""
-    for q in range(SIZE):
-        part = 0.5 + 0.5 * GAUSS_NODES[q]
-        weight = 0.5 * width * GAUSS_WEIGHTS[q] * horner(c, x0 + part * (x1 - x0))
-        _add_legendre(moments, y0 + part * (y1 - y0), weight)
-
-
-@inner
-def _mean_product(a: Floats, x0: float, x1: float, b: Floats, y0: float, y1: float) -> float:
-    total = 0.0
-    for q in range(SIZE):
-        part = 0.5 + 0.5 * GAUSS_NODES[q]
-        total += GAUSS_WEIGHTS[q] * horner(a, x0 + part * (x1 - x0)) * horner(b, y0 + part * (y1 - y0))
-    return 0.5 * total
+def _add_moments(sums: Floats, row: int, x: Any, weights: Any) -> None:
+    """Add to ``sums[row, k]`` the weighted sum of the Legendre polynomial of degree k at the points x."""
+    before = spread(0.0)
+    for k in range(sums.shape[1]):
+        sums[row, k] += total(weights)
+        before, weights = weights, RISE[k] * x * weights - FALL[k] * before
 
 
 @inner
 def grow_tree(edges: Floats, tree: Floats, oldest: int, leaf: int) -> None:
     """Project onto each block that ends with ``leaf``."""
     ring, nodes = len(edges) - 1, len(tree) - 1
+    parts, weights = load(GAUSS_RULE, 0), load(GAUSS_RULE, 1)
     count = 2
     while (leaf + 1) & (count - 1) == 0 and leaf + 1 - count >= oldest:
         first, half = leaf + 1 - count, count >> 1
-        start, middle, end = edges[first & ring], edges[(first + half) & ring], edges[(leaf + 1) & ring]
-        node = 2 * first + count - 1
-        block = tree[node & nodes]
-        for k in range(SIZE):
-            block[k] = 0.0
-        left, right = (middle - start) / (end - start), (end - middle) / (end - start)
-        _add_moments(block, tree[(node - half) & nodes], -1.0, 1.0, -1.0, 2 * left - 1, left)
-        _add_moments(block, tree[(node + half) & nodes], -1.0, 1.0, 2 * left - 1, 1.0, right)
-        for k in range(SIZE):
-            block[k] *= 2 * k + 1
-        to_monomial(block)
+        node, start = (2 * first + count - 1) & nodes, edges[first & ring]
+        length = edges[(leaf + 1) & ring] - start
+        put(tree, node, 0.0)
+        for child in range(first, leaf + 1, half):
+            left, right = edges[child & ring], edges[(child + half) & ring]
+            share, values = (
+                (right - left) / length,
+                horner(tree, (2 * child + half - 1) & nodes, 2.0 * parts - 1.0),
+            )
+            _add_moments(
+                tree, node, 2 * share * parts + (2 * (left - start) / length - 1), share * weights * values
+            )
+        put(tree, node, combine(MOMENTS_TO_MONOMIAL, load(tree, node)))
         count *= 2
 
 
@@ -152,12 +118,12 @@ def _convolve(
 ) -> float:
     """The kernel against the stored steps, seen from ``ahead`` after the last of them."""
     ring, nodes = len(edges) - 1, len(tree) - 1
-    now, age = edges[end & ring], max(ahead, ages[0])
+    now, age = edges[end & ring], ahead if ahead > ages[0] else ages[0]
     if age >= ages[panels] or end <= oldest:
         return 0.0
-    panel = find_step(ages, 0, panels, age)
+    panel = find_step(ages, np.int64(0), panels, age)
     step = end - 1 if age == ahead else find_step(edges, oldest, end, now - (age - ahead))
-    total = 0.0
+    sums, parts = spread(0.0), load(GAUSS_RULE, 0)
     while panel < panels and step >= oldest:
         young, old = now - edges[(step + 1) & ring] + ahead, now - edges[step & ring] + ahead
         steps = count = 1
@@ -171,43 +137,21 @@ def _convolve(
                     break
                 old, steps = older, 2 * steps
         low, high = ages[panel], ages[panel + count]
-        reached = min(old, high)
-        if reached > age and old > young:
+        width = (old if old < high else high) - age
+        if width > 0 and old > young:
             across, along = 2 / (high - low), 2 / (old - young)
-            total += (reached - age) * _mean_product(
-                kernel[2 * panel + count - 1],
-                (age - low) * across - 1,
-                (reached - low) * across - 1,
-                tree[(2 * step + 1 - steps) & nodes],
-                1 - (age - young) * along,
-                1 - (reached - young) * along,
+            weight = horner(
+                kernel, 2 * panel + count - 1, width * across * parts + ((age - low) * across - 1)
             )
-        age = max(age, reached)
+            x = (1 - (age - young) * along) - width * along * parts
+            sums = sums + width * weight * horner(tree, (2 * step + 1 - steps) & nodes, x)
+        if width > 0:
+            age = old if old < high else high
         if old <= high:
             step -= steps
         if high <= old:
             panel += count
-    return total
-
-
-@inner
-def _add_present(moments: Floats, ages: Floats, kernel: Floats, panels: int, ahead: float, h: float) -> None:
-    """Add the kernel's Legendre moments over the part of the present step that lies before ``ahead``."""
-    panel = 0
-    while panel < panels and ages[panel] < ahead:
-        count = _panels_before(ages, panels, panel, ahead)
-        low, high = ages[panel], ages[panel + count]
-        reached = min(high, ahead)
-        _add_moments(
-            moments,
-            kernel[2 * panel + count - 1],
-            -1.0,
-            2 * (reached - low) / (high - low) - 1,
-            2 * (ahead - low) / h - 1,
-            2 * (ahead - reached) / h - 1,
-            reached - low,
-        )
-        panel += count
+    return total(sums * load(GAUSS_RULE, 1))
 
 
 @inner
@@ -224,60 +168,69 @@ def _is_present(node: int, t: float, h: float, lag: float) -> bool:
 @inner
 def recall(kernels: Any, store: Any, t: float, h: float, known: Floats) -> None:
     """Fill ``known[term, node]`` with what the steps before ``t`` give to each memory term."""
-    edges, end = store.edges, store.span[1]
-    ring = len(edges) - 1
+    span, edges, trees = store
+    ring, end, points = len(edges) - 1, span[1], kernels.points
     for term in range(len(known)):
-        tree, row = store.trees[kernels.signal[term]], known[term]
-        oldest = max(store.span[0], store.span[2]) if kernels.since_start[term] else store.span[0]
-        panels, ages, kernel = kernels.panels[term], kernels.edges[term], kernels.trees[term]
-        for i in range(SIZE):
-            row[i] = (
-                _convolve(ages, kernel, panels, edges, tree, oldest, end, FRACTIONS[i] * h) if panels else 0.0
-            )
+        tree, blind, panels = trees[kernels.signal[term]], kernels.since_start[term], kernels.panels[term]
+        oldest = span[2] if blind and span[2] > span[0] else span[0]
+        put(known, term, 0.0)
+        if panels:
+            ages, kernel = kernels.edges[term], kernels.trees[term]
+            for i in range(known.shape[1]):
+                known[term, i] = _convolve(ages, kernel, panels, edges, tree, oldest, end, FRACTIONS[i] * h)
         for point in range(kernels.first_point[term], kernels.first_point[term + 1]):
-            lag, weight = kernels.points[point, 0], kernels.points[point, 1]
+            lag, weight = points[point, 0], points[point, 1]
             step = find_step(edges, oldest, end, t - lag)
-            for i in range(SIZE):
+            for i in range(known.shape[1]):
                 if _is_present(i, t, h, lag):
                     break
                 time = t - lag + FRACTIONS[i] * h
                 side = time + _leeway(i, t + h, lag)
-                if end <= oldest or (kernels.since_start[term] and side < 0):
+                if end <= oldest or (blind and side < 0):
                     continue
                 while step + 1 < end and edges[(step + 1) & ring] <= side:
                     step += 1
-                start, finish = edges[step & ring], edges[(step + 1) & ring]
-                x = min(max(2 * (time - start) / (finish - start) - 1, -1.0), 1.0)
-                row[i] += weight * horner(tree[(2 * step) & (len(tree) - 1)], x)
+                start = edges[step & ring]
+                x = 2 * (time - start) / (edges[(step + 1) & ring] - start) - 1
+                known[term, i] += weight * horner(
+                    tree, 2 * (step & ring), -1.0 if x < -1 else 1.0 if x > 1 else x
+                )
 
 
 @inner
-def weigh_present(kernels: Any, term: int, t: float, h: float, weights: Floats, moments: Floats) -> bool:
-    """Fill ``weights[i, j]``: what the signal at node j of this step gives to a memory term at node i.
+def weigh_present(kernels: Any, term: int, t: float, h: float, weights: Floats) -> bool:
+    """Fill ``weights[j, i]``: what the signal at node j of this step gives to a memory term at node i.
 
     Returns False, and fills nothing, if the kernel does not reach into the step.
     """
-    first, last = kernels.first_point[term], kernels.first_point[term + 1]
-    panels, ages = kernels.panels[term], kernels.edges[term]
-    if not (panels and ages[0] < h) and not (
-        first < last and _is_present(SIZE - 1, t, h, kernels.points[first, 0])
-    ):
+    first, last, points = kernels.first_point[term], kernels.first_point[term + 1], kernels.points
+    panels, ages, kernel = kernels.panels[term], kernels.edges[term], kernels.trees[term]
+    size, parts = len(weights), load(GAUSS_RULE, 0)
+    if not (panels and ages[0] < h) and not (first < last and _is_present(size - 1, t, h, points[first, 0])):
         return False
-    for i in range(SIZE):
-        for k in range(SIZE):
-            moments[k] = weights[i, k] = 0.0
-        _add_present(moments, ages, kernels.trees[term], panels, FRACTIONS[i] * h, h)
+    for i in range(size):
+        put(weights, i, 0.0)
+        ahead, panel, instant = FRACTIONS[i] * h, np.int64(0), 0.0
+        while panel < panels and ages[panel] < ahead:
+            count = _panels_before(ages, panels, panel, ahead)
+            low, high = ages[panel], ages[panel + count]
+            width = (high if high < ahead else ahead) - low
+            values = horner(kernel, 2 * panel + count - 1, 2 * width / (high - low) * parts - 1.0)
+            x = (2 * (ahead - low) / h - 1) - 2 * width / h * parts
+            _add_moments(weights, i, x, width * load(GAUSS_RULE, 1) * values)
+            panel += count
         for point in range(first, last):
-            lag, weight = kernels.points[point, 0], kernels.points[point, 1]
+            lag, weight = points[point, 0], points[point, 1]
             if lag == 0:
-                weights[i, i] += weight
+                instant += weight
             elif _is_present(i, t, h, lag):
-                _add_legendre(moments, max(2 * (FRACTIONS[i] - lag / h) - 1, -1.0), weight)
-        for j in range(SIZE):
-            total = 0.0
-            for k in range(SIZE):
-                total += moments[k] * NODES_TO_LEGENDRE[k, j]
-            weights[i, j] += total
+                place = 2 * (ahead - lag) / h - 1 if ahead > lag else -1.0
+                _add_moments(weights, i, spread(place), spread(weight / SIZE))
+        put(weights, i, combine(MOMENTS_TO_WEIGHTS, load(weights, i)))
+        weights[i, i] += instant
+    for i in range(size):
+        for j in range(i):
+            weights[i, j], weights[j, i] = weights[j, i], weights[i, j]
     return True
 
 

@@ -33,15 +33,18 @@ NODES = _radau_nodes()
 FRACTIONS = (NODES + 1) / 2
 GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(SIZE)
 
-# With respect to the fraction of a step. INTEGRATION is the Butcher matrix of Radau IIA.
-DIFFERENTIATION = 2 * _differentiation(NODES)
-INTEGRATION = np.linalg.inv(DIFFERENTIATION[1:, 1:])
-
-NODES_TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, STAGES))
-GAUSS_TO_LEGENDRE = np.linalg.inv(legendre.legvander(GAUSS_NODES, STAGES))
-LEGENDRE_TO_MONOMIAL = np.column_stack(
+# Each matrix multiplies a row of values from the right. Slopes are by the fraction of a step.
+DIFFERENTIATION = np.ascontiguousarray(2 * _differentiation(NODES).T)
+# The Butcher matrix of Radau IIA, with zeros for the start of the step.
+INTEGRATION = np.pad(np.linalg.inv(DIFFERENTIATION[1:, 1:]), (1, 0))
+NODES_TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, STAGES).T)
+MOMENTS_TO_WEIGHTS = np.ascontiguousarray(NODES_TO_LEGENDRE.T)
+GAUSS_TO_LEGENDRE = np.linalg.inv(legendre.legvander(GAUSS_NODES, STAGES).T)
+LEGENDRE_TO_MONOMIAL = np.array(
     [np.pad(legendre.leg2poly(np.eye(SIZE)[k, : k + 1]), (0, STAGES - k)) for k in range(SIZE)]
 )
+MOMENTS_TO_MONOMIAL = (2 * np.arange(SIZE)[:, None] + 1) * LEGENDRE_TO_MONOMIAL
+GAUSS_RULE = np.array([(GAUSS_NODES + 1) / 2, GAUSS_WEIGHTS / 2])  # on [0, 1]
 
 # P[k + 1] = RISE[k] * x * P[k] - FALL[k] * P[k - 1]
 RISE = (2 * np.arange(SIZE) + 1) / (np.arange(SIZE) + 1)

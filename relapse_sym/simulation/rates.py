@@ -96,7 +96,7 @@ def observed_rate(model: Model, state: Mapping[str, float], time_scale: float | 
 def _outlasts(table: Table, rate: float) -> bool:
     """Whether the kernel's transform at this rate fails to converge within the table."""
     weights = np.log(np.abs(table.series[:, 0] * np.diff(table.edges)) + 1e-300) - rate * table.edges[:-1]
-    return bool(weights[-1] > weights.max() - 2)
+    return bool(weights[-1] >= weights.max() - 2)
 
 
 class _Experiment:

@@ -152,7 +152,7 @@ class Start:
         leaves = np.zeros((len(signals), len(edges) - 1, SIZE))
         leaves[:, :, 0] = np.array([constant or 0.0 for constant in constants])[:, None]
         if varying:
-            leaves[varying] = (series[:, ::-1] * (-1.0) ** np.arange(SIZE)) @ LEGENDRE_TO_MONOMIAL.T
+            leaves[varying] = (series[:, ::-1] * (-1.0) ** np.arange(SIZE)) @ LEGENDRE_TO_MONOMIAL
         return new_store(-edges[::-1], leaves), corners
 
 

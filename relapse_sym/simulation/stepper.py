@@ -7,13 +7,23 @@ import numpy as np
 
 from .collocation import FAILED, UNDEFINED, evaluate, size_of, solve_step, tolerance
 from .compiled import entry, inner
-from .past import ROUNDING, find_step, grow_tree, horner, recall, to_monomial, weigh_present
-from .polynomials import DIFFERENTIATION, FRACTIONS, NODES_TO_LEGENDRE, SIZE, STAGES, Floats, Integers
+from .lanes import combine, horner, load, put
+from .past import ROUNDING, find_step, grow_tree, recall, weigh_present
+from .polynomials import (
+    DIFFERENTIATION,
+    FRACTIONS,
+    LEGENDRE_TO_MONOMIAL,
+    NODES_TO_LEGENDRE,
+    STAGES,
+    Floats,
+    Integers,
+)
 
 DONE, PAUSED, STORE_FULL, NEEDS_MATRIX, COLLAPSED, NOT_DEFINED = range(6)
 
 _NUMBERS = (
     *("t", "h", "rtol", "atol"),
+    "growth",  # the most that the next step may grow by
     "slack",  # how far below zero the base of a root may be
     "reach",  # the greatest age that any kernel sees
     "shortest",  # the least time scale that is known beforehand
@@ -26,8 +36,10 @@ _NUMBERS = (
     "patience",  # how many of these call for Newton's method
 )
 _COUNTS = (
-    *("differential", "unknown", "implicit", "next_break", "next_output", "culprit"),
+    *("differential", "unknown", "implicit", "next_break", "next_output", "projected"),
     *("steps", "rejected", "implicit_steps", "evaluations", "factorisations"),
+    "prelude",  # see System
+    "fixed_lines",  # of the tape, which iteration does not change in this step
     "budget",  # attempts left before Python gets its turn
     "trial",  # Newton steps since the last change of method
 )
@@ -46,99 +58,90 @@ class Course(NamedTuple):
 
 
 @inner
-def _grow_trees(kernels: Any, store: Any) -> None:
-    for term in range(len(kernels.panels)):
-        for panel in range(kernels.panels[term]):
-            grow_tree(kernels.edges[term], kernels.trees[term], store.span[0], panel)
-    for signal in range(len(store.trees)):
-        for step in range(store.span[1]):
-            grow_tree(store.edges, store.trees[signal], store.span[0], step)
-
-
-@inner
-def _step_end(state: Any, store: Any, course: Any) -> float:
+def _step_end(state: Any, span: Integers, edges: Floats, breaks: Floats, echoes: Floats) -> float:
     t, h = state.t, state.h
     # A long step must not pass over a short event that comes back after a delay.
-    for lag in course.echoes:
-        ahead = find_step(store.edges, store.span[0], store.span[1], t - lag) + 8
-        if ahead <= store.span[1] and not state.fixed_step:
-            h = min(h, max(store.edges[ahead & (len(store.edges) - 1)] + lag - t, 1e-6 * t, 1e-4 * h))
-    target = course.breaks[state.next_break]
+    for k in range(0 if state.fixed_step else len(echoes)):
+        ahead = find_step(edges, span[0], span[1], t - echoes[k]) + 8
+        if ahead <= span[1]:
+            h = min(h, max(edges[ahead & (len(edges) - 1)] + echoes[k] - t, 1e-6 * t + 1e-4 * h))
+    while breaks[state.next_break] <= t:
+        state.next_break += 1
+    target = breaks[state.next_break]
     if t + 1.05 * h >= target:
         return target
     return t + (0.5 * (target - t) if t + 2 * h > target and not state.fixed_step else h)
 
 
 @inner
-def _error(state: Any, work: Any, newton: Any, polynomials: Floats, h: float) -> float:
-    """The error of the step's polynomials, in tolerances. Leaves their Legendre coefficients."""
+def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: float) -> float:
+    """The error of the step's polynomials, in tolerances. Leaves them in ``polynomials``."""
+    _, registers, results, _, _, _, _, scratch, peak = work
     worst = 0.0
-    for channel in range(len(work.results)):
-        values, series = work.registers[channel], polynomials[channel]
-        for k in range(SIZE):
-            total = 0.0
-            for j in range(1, SIZE):
-                total += NODES_TO_LEGENDRE[k, j] * (values[j] - values[0])
-            series[k] = total
-        series[0] += values[0]
-        error = max(abs(series[STAGES]), 0.1 * abs(series[STAGES - 1]))
+    for channel in range(len(results)):
+        if channel >= state.unknown:
+            put(registers, channel, load(registers, results[channel]))
+        values, first = load(registers, channel), registers[channel, 0]
+        series = combine(NODES_TO_LEGENDRE, values - first)
+        put(scratch, channel, series)
+        error = max(abs(scratch[channel, STAGES]), 0.1 * abs(scratch[channel, STAGES - 1]))
+        put(polynomials, channel, combine(LEGENDRE_TO_MONOMIAL, series))
+        polynomials[channel, 0] += first
         if channel < state.differential:
             # Collocation does not look at the slope before the first node, where a switch could hide.
-            defect = h * work.registers[work.results[channel], 0]
-            for j in range(1, SIZE):
-                defect -= DIFFERENTIATION[0, j] * (values[j] - values[0])
-            damping = newton.stiffness[channel] if state.implicit else 0.0
-            error = max(abs(defect) / (1 / FRACTIONS[1] + damping), error)
+            put(scratch, channel, combine(DIFFERENTIATION, values - first))
+            defect = h * registers[results[channel], 0] - scratch[channel, 0]
+            error = max(
+                abs(defect) / (1 / FRACTIONS[1] + (stiffness[channel] if state.implicit else 0.0)), error
+            )
         else:
             # No step resolves a jump or an infinite slope; on a very short one the error is of no effect.
-            error *= min(1.0, h / (1e-7 * max(state.t, state.shortest)))
-            if h < 1e-12 * state.t:
-                error *= 0.0
-        error /= tolerance(state, work, channel)
+            error *= 0.0 if h < 1e-12 * state.t else min(1.0, h / (1e-7 * max(state.t, state.shortest)))
+        error /= tolerance(state, channel, size_of(values), peak[channel])
         if not math.isfinite(error):
-            state.culprit = channel
             return math.inf
-        if error > worst:
-            worst, state.culprit = error, channel
+        worst = max(worst, error)
     return worst
 
 
 @inner
-def _accept(state: Any, work: Any, store: Any, course: Any, end: float) -> None:
+def _record(state: Any, registers: Floats, peak: Floats, course: Any, end: float) -> None:
+    breaks, _, times, output, _, latest, polynomials, negative_at = course
     t, h = state.t, end - state.t
     first = last = state.next_output
-    while last < len(course.times) and (course.times[last] < end or end == course.breaks[-1]):
+    while last < len(times) and (times[last] < end or end == breaks[-1]):
         last += 1
-    for channel in range(len(work.results)):
-        values, polynomial = work.registers[channel], course.polynomials[channel]
-        to_monomial(polynomial)
+    state.next_output = last
+    for channel in range(len(latest)):
         for k in range(first, last):
-            time = course.times[k]
-            course.output[channel, k] = values[0] if time == t else horner(polynomial, 2 * (time - t) / h - 1)
-        course.latest[channel] = values[STAGES]
-        work.peak[channel] = max(work.peak[channel], size_of(values))
-        floor = -100 * state.atol - min(10 * state.rtol, 0.01) * work.peak[channel]
-        for i in range(SIZE):
-            if values[i] < floor and course.negative_at[channel] > end:
-                above = max(values[i - 1], 0.0) if i else 0.0
-                back = (FRACTIONS[i] - FRACTIONS[i - 1]) * values[i] / (values[i] - above) if i else 0.0
-                course.negative_at[channel] = t + h * (FRACTIONS[i] - back)
-    span, ring, step = store.span, len(store.edges) - 1, store.span[1]
-    store.edges[(step + 1) & ring] = end
+            x = (times[k] - t) * (2 / h) - 1
+            output[channel, k] = registers[channel, 0] if times[k] == t else horner(polynomials, channel, x)
+        latest[channel] = registers[channel, STAGES]
+        peak[channel] = max(peak[channel], size_of(load(registers, channel)))
+        floor = -100 * state.atol - min(10 * state.rtol, 0.01) * peak[channel]
+        for i in range(registers.shape[1] if negative_at[channel] > end else 0):
+            value = registers[channel, i]
+            if value < floor:
+                share = value / (value - max(registers[channel, i - 1], 0.0)) if i else 0.0
+                negative_at[channel] = t + h * (FRACTIONS[i] - share * (FRACTIONS[i] - FRACTIONS[i - 1]))
+                break
+
+
+@inner
+def _remember(state: Any, store: Any, stored: Integers, polynomials: Floats, end: float) -> None:
+    span, edges, trees = store
+    ring, step = len(edges) - 1, span[1]
+    edges[(step + 1) & ring] = end
     span[1] += 1
-    while span[0] < step and store.edges[(span[0] + 1) & ring] < end - state.reach - 1e-12 * end:
+    while span[0] < step and edges[(span[0] + 1) & ring] < end - state.reach - 1e-12 * end:
         span[0] += 1
-    for signal in range(len(course.stored)):
-        for k in range(SIZE):
-            store.trees[signal, 2 * (step & ring), k] = course.polynomials[course.stored[signal], k]
-    state.t, state.next_output = end, last
-    state.steps += 1
-    state.implicit_steps += state.implicit
+    for signal in range(len(stored)):
+        put(trees, (signal, 2 * (step & ring)), load(polynomials, stored[signal]))
 
 
 @inner
 def _choose_method(state: Any, h: float, iterations: int) -> None:
-    """Change to Newton's method once slow convergence has cost as much as trying it, and back if it does not pay."""
+    """Try Newton's method once slow convergence has cost as much as that; go back if it does not pay."""
     if state.implicit:
         state.trial += 1
         if state.trial > 20 and h < 0.3 * state.newton_cost * state.ceiling and state.newton_cost > 3:
@@ -161,64 +164,61 @@ def advance(states: Any, work: Any, newton: Any, kernels: Any, store: Any, cours
 
     With a budget of zero it leaves the values at t = 0 in the first column of the registers.
     """
-    state, registers = states[0], work.registers
-    channels = len(work.results)
+    state, registers, latest, panels = states[0], work.registers, course.latest, kernels.panels
+    span, edges, trees = store
     if state.steps + state.rejected == 0:
-        _grow_trees(kernels, store)
-    grown = 8.0
+        for term in range(len(panels)):
+            for panel in range(panels[term]):
+                grow_tree(kernels.edges[term], kernels.trees[term], span[0], panel)
     while state.t < course.breaks[-1]:
-        if store.span[1] - store.span[0] > len(store.edges) - 3:
+        if span[1] - span[0] > len(edges) - 3:
             return STORE_FULL
         if state.implicit and len(newton.pivots) < state.unknown * STAGES:
             return NEEDS_MATRIX
-        while course.breaks[state.next_break] <= state.t:
-            state.next_break += 1
-        end = _step_end(state, store, course)
+        for step in range(state.projected, span[1]):
+            for term in range(len(panels)):
+                if panels[term]:
+                    grow_tree(edges, trees[kernels.signal[term]], span[0], step)
+        state.projected = span[1]
+
+        end = _step_end(state, span, edges, course.breaks, course.echoes)
         h = end - state.t
         recall(kernels, store, state.t, h, work.known)
         if not abs(h - state.weighed_for) < min(ROUNDING * end / 16, 1e-12 * h):
-            state.weighed_for = h
-            for term in range(len(work.sources)):
-                work.present[term] = weigh_present(
-                    kernels, term, state.t, h, work.weights[term], work.change[0]
-                )
-        for channel in range(channels):
-            for i in range(SIZE):
-                registers[channel, i] = course.latest[channel]
+            state.weighed_for, state.fixed_lines = h, state.prelude
+            for term in range(len(panels)):
+                work.present[term] = weigh_present(kernels, term, state.t, h, work.weights[term])
+                if work.present[term]:
+                    state.fixed_lines = 0
+        for channel in range(len(latest)):
+            put(registers, channel, latest[channel])
+        evaluate(state, work, np.int64(0))
         if state.budget == 0:
-            evaluate(state, work)
             return PAUSED
 
-        iterations, error = solve_step(state, work, newton, h), math.inf
-        if iterations > 0:
-            if channels > state.unknown:
-                evaluate(state, work)
-            for channel in range(state.unknown, channels):
-                for i in range(SIZE):
-                    registers[channel, i] = registers[work.results[channel], i]
-            error = _error(state, work, newton, course.polynomials, h)
+        iterations = solve_step(state, work, newton, h)
+        error = _error(state, work, newton.stiffness, course.polynomials, h) if iterations > 0 else math.inf
         factor = 0.85 * math.pow(error + 1e-300, -1 / STAGES)
         if error <= 1 or (state.fixed_step and error < math.inf):
-            _accept(state, work, store, course, end)
-            for term in range(len(work.sources)):
-                if kernels.panels[term]:
-                    grow_tree(
-                        store.edges, store.trees[kernels.signal[term]], store.span[0], store.span[1] - 1
-                    )
-            # An unchanged step size keeps the weights and the matrix; a step cut short says little of the next.
-            factor = 1.0 if 0.95 < factor < 1.15 else min(factor, grown)
+            _record(state, registers, work.peak, course, end)
+            _remember(state, store, course.stored, course.polynomials, end)
+            state.t = end
+            state.steps += 1
+            state.implicit_steps += state.implicit
+            # An unchanged size keeps the weights and the matrix; a step cut short says little of the next.
+            factor = 1.0 if 0.95 < factor < 1.15 else min(factor, state.growth)
             state.h = state.fixed_step or (max(h * factor, state.h) if factor > 2 else h * factor)
-            grown = 8.0
+            state.growth = 8.0
         else:
             state.rejected += 1
-            state.h, grown = h * (max(0.2, min(factor, 0.8)) if error < math.inf else 0.3), 1.0
+            state.h, state.growth = h * (max(0.2, min(factor, 0.8)) if error < math.inf else 0.3), 1.0
             state.factorised_for = 0.0
             if state.h < max(2 * ROUNDING * state.t, 1e-150):
                 undefined = iterations == UNDEFINED or (iterations > 0 and error == math.inf)
                 return NOT_DEFINED if undefined else COLLAPSED
         if iterations > 7:
             state.factorised_for = 0.0
-        _choose_method(state, h, FAILED if iterations < 0 else iterations)
+        _choose_method(state, h, max(iterations, FAILED))
         if not state.implicit:
             state.h = min(state.h, state.ceiling)
         state.h = max(state.h, 2 * ROUNDING * state.t)

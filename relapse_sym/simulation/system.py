@@ -36,6 +36,7 @@ class System:
     signals: tuple[Expr, ...]
     stages: tuple[Stage, ...]
     code: Any
+    prelude: int  # the instructions that read memory terms only
     results: Integers
     registers: int
     constants: dict[Expr, int]
@@ -112,7 +113,7 @@ def system_of(form: Form) -> System:
         terms,
         signals,
         tuple(reduction.stages.values()),
-        writer.code,
+        *writer.code(len(channels)),
         results,
         writer.size,
         writer.constants,

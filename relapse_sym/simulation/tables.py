@@ -144,7 +144,7 @@ def packed(tables: Sequence[Table], signals: Sequence[int], since_start: Sequenc
     edges, trees = np.zeros((len(tables), capacity)), np.zeros((len(tables), 2 * capacity, SIZE))
     for row, (table, count) in enumerate(zip(tables, counts, strict=True)):
         edges[row, : count + 1] = table.edges
-        trees[row, : 2 * count : 2] = table.series @ LEGENDRE_TO_MONOMIAL.T
+        trees[row, : 2 * count : 2] = table.series @ LEGENDRE_TO_MONOMIAL
     return Kernels(
         np.array(signals, dtype=np.int64),
         np.array(since_start, dtype=np.int64),

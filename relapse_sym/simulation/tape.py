@@ -14,7 +14,8 @@ from sympy import Expr, Symbol
 
 from ..model.errors import ModelError
 from .compiled import inner
-from .polynomials import SIZE, Floats
+from .lanes import load, put
+from .polynomials import Floats
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, AT_MOST, SELECT = range(8)
 EXP, LOG, SIN, COS, TANH, ATAN, ERF, ERFC, GAMMA = range(8, 17)
@@ -47,9 +48,14 @@ class TapeWriter:
         self._varying = {*inputs, *varying}
         self._code: list[tuple[int, ...]] = []
 
-    @property
-    def code(self) -> Any:
-        return np.array(self._code, dtype=np.uint32).reshape(-1, 5)
+    def code(self, changing: int) -> tuple[Any, int]:
+        """The instructions, and how many at their start do not depend on the first ``changing`` inputs."""
+        tainted = set(range(changing))
+        for operation, target, *operands in self._code:
+            if not tainted.isdisjoint(operands[: 3 if operation == SELECT else 1 if operation >= EXP else 2]):
+                tainted.add(target)
+        ordered = sorted(self._code, key=lambda line: line[1] in tainted)
+        return np.array(ordered, dtype=np.uint32).reshape(-1, 5), len(ordered) - (len(tainted) - changing)
 
     def define(self, symbol: Symbol, formula: Expr) -> None:
         """From now on ``symbol`` stands for the value of ``formula``."""
@@ -158,21 +164,22 @@ class TapeWriter:
 
 
 @inner
-def _power(base: float, exponent: float, slack: float) -> float:
-    if 0 <= exponent <= 64 and exponent == int(exponent):
-        result, bits = 1.0, int(exponent)
-        while bits:
-            if bits & 1:
-                result *= base
-            base *= base
-            bits >>= 1
-        return result
-    # A compartment that empties may be below zero by its tolerance; its root is then zero.
-    return 0.0 if exponent > 0 and -slack <= base < 0 else math.pow(base, exponent)
-
-
-@inner
-def _function(operation: int, x: float) -> float:
+def _apply(operation: int, x: float, y: float, z: float, slack: float) -> float:
+    if operation == POWER:
+        if 0 <= y <= 64 and y == int(y):
+            result, bits = 1.0, int(y)
+            while bits:
+                result *= x if bits & 1 else 1.0
+                x, bits = x * x, bits >> 1
+            return result
+        # A compartment that empties may be below zero by its tolerance; its root is then zero.
+        return 0.0 if y > 0 and -slack <= x < 0 else math.pow(x, y)
+    if operation == LESS:
+        return 1.0 if x < y else 0.0
+    if operation == AT_MOST:
+        return 1.0 if x <= y else 0.0
+    if operation == SELECT:
+        return y if x != 0 else z
     if operation == EXP:
         return math.exp(x)
     if operation == LOG:
@@ -191,32 +198,20 @@ def _function(operation: int, x: float) -> float:
 
 
 @inner
-def run_tape(code: Any, registers: Floats, slack: float) -> None:
-    """Run the instructions on each column of ``registers``."""
-    for line in range(code.shape[0]):
-        operation = code[line, 0]
-        result, a, b = registers[code[line, 1]], registers[code[line, 2]], registers[code[line, 3]]
+def run_tape(code: Any, first: int, registers: Floats, slack: float) -> None:
+    """Run the instructions from ``first`` on, on each column of ``registers``."""
+    for line in range(first, len(code)):
+        operation, target, a, b = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
+        x, y = load(registers, a), load(registers, b)
         if operation == MULTIPLY:
-            for i in range(SIZE):
-                result[i] = a[i] * b[i]
+            put(registers, target, x * y)
         elif operation == ADD:
-            for i in range(SIZE):
-                result[i] = a[i] + b[i]
+            put(registers, target, x + y)
         elif operation == SUBTRACT:
-            for i in range(SIZE):
-                result[i] = a[i] - b[i]
+            put(registers, target, x - y)
         elif operation == DIVIDE:
-            for i in range(SIZE):
-                result[i] = a[i] / b[i]
+            put(registers, target, x / y)
         else:
             for i in range(registers.shape[1]):
-                if operation == POWER:
-                    result[i] = _power(a[i], b[i], slack)
-                elif operation == LESS:
-                    result[i] = 1.0 if a[i] < b[i] else 0.0
-                elif operation == AT_MOST:
-                    result[i] = 1.0 if a[i] <= b[i] else 0.0
-                elif operation == SELECT:
-                    result[i] = b[i] if a[i] != 0 else registers[code[line, 4], i]
-                else:
-                    result[i] = _function(operation, a[i])
+                third = registers[code[line, 4], i]
+                registers[target, i] = _apply(operation, registers[a, i], registers[b, i], third, slack)
