@@ -32,7 +32,10 @@ _EXPORTS = {
     "sweep": "simulation.sweeps",
     "check": "claims.check",
     "verify": "claims.verify",
+    "analyze": "report.analysis",
     "latex": "report.latex",
+    "plot_root_locus": "report.figures",
+    "plot_bifurcation": "report.figures",
 }
 __all__ = list(_EXPORTS)
 
