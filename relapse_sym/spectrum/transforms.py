@@ -12,9 +12,11 @@ from sympy import Expr
 
 from ..model.balls import enclose
 from ..model.errors import ModelError
+from ..model.fitting import summands
 from ..model.kernels import Kernel, Piece, Term, terms_of
 from ..model.symbols import AGE
 from .closed_forms import GammaSurvival, GammaTail, Part
+from .fitted import FittedPart
 from .splines import Cell, Spline, cell_of
 from .taylor import ZERO, Exterior, Region
 
@@ -65,7 +67,7 @@ def _numeric_kernel(kernel: Kernel, values: tuple[tuple[sp.Symbol, Expr], ...], 
             raise ModelError(f"the delay {age} is negative", "Give values that make every delay at least 0.")
     points = tuple((point.age, _number(point.weight).real) for point in kernel.points)
     parts: list[Part] = []
-    fitted = []
+    fitted: list[FittedPart] = []
     runs: dict[Expr, list[tuple[Expr, list[Cell]]]] = defaultdict(list)
     for piece in kernel.pieces:
         if piece.end is not sp.oo and _number(piece.end - piece.start).real < 0:
@@ -73,7 +75,10 @@ def _numeric_kernel(kernel: Kernel, values: tuple[tuple[sp.Symbol, Expr], ...], 
                 f"a kernel runs from age {piece.start} back to {piece.end}",
                 "Change the values of its limits.",
             )
-        polynomials, others = _sorted_terms(piece)
+        terms, others = _closed_terms(piece)
+        fitted += [FittedPart(Piece(piece.start, piece.end, density)) for density in others]
+        parts += [_gamma_part(piece, term) for term in terms if _is_gamma(piece, term)]
+        polynomials = _polynomials([term for term in terms if not _is_gamma(piece, term)])
         for rate, coefficients in polynomials.items():
             if piece.end is sp.oo:
                 parts += _tails(piece, _number(rate), coefficients)
@@ -81,14 +86,6 @@ def _numeric_kernel(kernel: Kernel, values: tuple[tuple[sp.Symbol, Expr], ...], 
             cell = cell_of(_number(piece.start).real, _number(piece.end - piece.start).real, coefficients)
             adjoining = runs[rate].pop()[1] if runs[rate] and runs[rate][-1][0] == piece.start else []
             runs[rate].append((piece.end, [*adjoining, cell]))
-        for term in others:
-            closed = _gamma_part(piece, term)
-            if closed is None:
-                from .fitted import FittedPart
-
-                fitted.append(FittedPart(piece, term))
-            else:
-                parts.append(closed)
     parts += [Spline(_number(rate), cells) for rate, found in runs.items() for _, cells in found]
     rigorous = all(part.rigorous for part in fitted)
     return NumericKernel(
@@ -115,20 +112,30 @@ def exponential_terms(term: Term) -> tuple[Term, ...]:
     return terms if all(wave.is_exponential_polynomial for wave in terms) else (term,)
 
 
-def _sorted_terms(piece: Piece) -> tuple[dict[Expr, list[acb]], list[Term]]:
-    """The polynomial that goes with each rate, and the terms of any other kind."""
-    polynomials: dict[Expr, list[acb]] = defaultdict(list)
-    others = []
-    for term in (wave for term in piece.terms for wave in exponential_terms(term)):
-        if not term.is_exponential_polynomial or (
-            term.power > 30 and piece.start == 0 and piece.end is sp.oo
-        ):
-            others.append(term)
-            continue
-        coefficients = polynomials[term.rate]
-        coefficients += [acb(0)] * (int(term.power) + 1 - len(coefficients))
-        coefficients[int(term.power)] += _number(term.coefficient)
-    return polynomials, others
+def _closed_terms(piece: Piece) -> tuple[list[Term], list[Expr]]:
+    """The terms whose transform has a closed form, and what is left of the density."""
+    if piece.is_exponential_polynomial:
+        return list(piece.terms), []
+    closed, others = [], []
+    for part in summands(piece.density):
+        terms = [wave for term in terms_of(part) for wave in exponential_terms(term)]
+        if all(term.is_exponential_polynomial or _is_gamma(piece, term) for term in terms):
+            closed += terms
+        else:
+            others.append(part)
+    return closed, others
+
+
+def _polynomials(terms: list[Term]) -> dict[Expr, list[acb]]:
+    """The polynomial in the age that goes with each rate."""
+    exact: dict[Expr, dict[int, Expr]] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
+    for term in terms:
+        exact[term.rate][int(term.power)] += term.coefficient
+    return {
+        rate: [_number(powers[k]) for k in range(max(powers) + 1)]
+        for rate, powers in exact.items()
+        if any(powers.values())
+    }
 
 
 def _require_decay(piece: Piece, rate: acb) -> None:
@@ -163,14 +170,18 @@ def gamma_survival_of(piece: Piece, term: Term) -> tuple[Expr, Expr] | None:
     return (shape, speed) if shape.is_number and speed.is_number and shape > 0 and speed > 0 else None
 
 
-def _gamma_part(piece: Piece, term: Term) -> Part | None:
-    if term.rest == 1 and piece.start == 0 and piece.end is sp.oo and term.power > -1:
-        shape, rate = _number(term.power + 1).real, _number(term.rate)
-        _require_decay(piece, rate)
-        return GammaTail(_number(term.coefficient) * shape.gamma(), shape, rate, ZERO)
-    survival = gamma_survival_of(piece, term)
+def _is_gamma(piece: Piece, term: Term) -> bool:
+    """Whether a term is a gamma density or survival function over all ages."""
+    is_density = term.rest == 1 and piece.start == 0 and piece.end is sp.oo and term.power > -1
+    return bool(is_density) or gamma_survival_of(piece, term) is not None
+
+
+def _gamma_part(piece: Piece, term: Term) -> Part:
+    weight, rate, survival = _number(term.coefficient), _number(term.rate), gamma_survival_of(piece, term)
     if survival is None:
-        return None
+        shape = _number(term.power + 1).real
+        _require_decay(piece, rate)
+        return GammaTail(weight * shape.gamma(), shape, rate, ZERO)
     shape, speed = (_number(number).real for number in survival)
-    _require_decay(piece, _number(term.rate) + speed)
-    return GammaSurvival(_number(term.coefficient) * shape.gamma(), shape, speed, _number(term.rate))
+    _require_decay(piece, rate + speed)
+    return GammaSurvival(weight * shape.gamma(), shape, speed, rate)
