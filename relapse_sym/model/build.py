@@ -110,7 +110,7 @@ def build(source: Source) -> Model:
 
 
 def with_values(old: Model, changes: Mapping[Any, Any]) -> Model:
-    """``Model.at``. The form is kept, and all that was derived from it, unless the values change its shape."""
+    """``Model.at``. The form and all that was derived from it are kept, unless the values reshape it."""
     known = {*old.form.signs, *old.values}
     changed = {
         find_name(name, known, "parameter").name: value for name, value in named(changes, "values").items()

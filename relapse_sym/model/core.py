@@ -19,7 +19,7 @@ from .expressions import Scope
 from .kernels import Kernel
 from .numbers import exact, real_at
 from .symbols import TIME
-from .tokens import canonical_name
+from .tokens import canonical_name, squeezed
 
 T = TypeVar("T")
 
@@ -252,10 +252,12 @@ class Model(Displayed):
 
 
 def _short(value: Expr) -> str:
+    """A value as a decimal if that is exact."""
+    decimal = f"{float(value):.15g}"
     return (
-        min(str(value), repr(float(value)), key=len)
-        if value.is_Rational and sp.Rational(repr(float(value))) == value
-        else str(value)
+        decimal
+        if value.is_Rational and abs(value) < 1e300 and sp.Rational(decimal) == value
+        else late("text")(value)
     )
 
 
@@ -270,17 +272,17 @@ def _line(declaration: Declaration) -> str:
     }[declaration.kind]
     if declaration.rhs is None:
         return f"{left} = unspecified"
-    rhs = declaration.rhs.xreplace({dummy: Symbol(dummy.name) for dummy in declaration.rhs.atoms(sp.Dummy)})
-    return (
-        f"{left} = {rhs.xreplace({c: Symbol(c.name) for c in rhs.atoms(AppliedUndef) if c.args == (TIME,)})}"
-    )
+    present = {
+        call: Symbol(call.name) for call in declaration.rhs.atoms(AppliedUndef) if call.args == (TIME,)
+    }
+    return f"{left} = {late('text')(declaration.rhs.xreplace(present))}"
 
 
 def find_name(name: str | Symbol, known: Iterable[Symbol], what: str, place: Place | None = None) -> Symbol:
     """The symbol with this name. Greek letters may be spelt out, and ``beta1`` finds ``beta_1``."""
     by_name = {symbol.name: symbol for symbol in known}
     wanted = canonical_name(str(name).strip())
-    alike = [other for other in by_name if other.replace("_", "") == wanted.replace("_", "")]
+    alike = [other for other in by_name if squeezed(other) == squeezed(wanted)]
     if wanted in by_name or len(alike) == 1:
         return by_name[wanted if wanted in by_name else alike[0]]
     remedy = f"{suggestion(wanted, by_name)}The model has: {', '.join(by_name) or 'none'}."

@@ -247,7 +247,7 @@ def is_product(node: Node, scope: Scope) -> bool:
         return True
     if name in scope.variables:
         return argument.kind != "number" and not _mentions_time(argument, scope)
-    if name in scope.functions or name in scope.special or _is_gamma_function(node, scope):
+    if name in scope.functions or name in scope.special or is_gamma_function(node, scope):
         return False
     if (name in CALLS or name in _NOT_PROVIDED) and name not in scope.constants:
         return False
@@ -257,7 +257,7 @@ def is_product(node: Node, scope: Scope) -> bool:
     )
 
 
-def _is_gamma_function(node: Node, scope: Scope) -> bool:
+def is_gamma_function(node: Node, scope: Scope) -> bool:
     """Whether this is Gamma(k) of constants, where the model has no Gamma of its own."""
     if node.text != "Gamma" or scope.owns("Gamma") or "Gamma" in scope.functions:
         return False
@@ -265,7 +265,7 @@ def _is_gamma_function(node: Node, scope: Scope) -> bool:
 
 
 def _call(node: Node, scope: Scope) -> Expr:
-    name = "gamma_function" if _is_gamma_function(node, scope) else node.text
+    name = "gamma_function" if is_gamma_function(node, scope) else node.text
     if is_product(node, scope):
         if name in scope.variables and node.children[0].kind == "name" and not node.spaced:
             other = node.children[0].text

@@ -28,6 +28,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "history": dict,
     "new_infections": dict,
     "symbols": dict,
+    "let": (list, str),
     "claim": list,
 }
 _FORMS: dict[Any, str] = {
@@ -37,7 +38,7 @@ _FORMS: dict[Any, str] = {
     list: "a list of tables, each under its name in double brackets, such as [[claim]]",
     dict: "a table of name = value lines",
 }
-_TOP_TEXTS = ("equations", "name", "description", "assume", "infected")
+_TOP_TEXTS = ("equations", "name", "description", "assume", "infected", "let")
 _ENTRY = re.compile(r"""(?:^|[{,])\s*\[*\s*["']?([^\s=\]"',{]{1,80})["']?\s*[=\]]""")
 
 
@@ -60,7 +61,7 @@ class ModelFile:
         return found[occurrence] if occurrence < len(found) else Place(self.path.name)
 
     def locate(self, inner: Place, start: Place) -> Place:
-        """A place within a string, such as a claim's formula, as a place in the file at or after ``start``."""
+        """A place within a string, such as a claim's formula, as a place in the file from ``start`` on."""
         for number, line in enumerate(self.text.split("\n"), 1):
             at = line.find(inner.text, start.column if number == start.line else 0)
             if inner.text.strip() and number >= start.line and at >= 0:

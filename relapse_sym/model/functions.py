@@ -19,7 +19,7 @@ class Stieltjes(sp.Function):
 
 
 class uppergamma(sp.uppergamma):
-    """SymPy's function under its own name, but kept whole at half-integers, where it has a closed transform."""
+    """SymPy's function and name, but kept whole at half-integers, so that its transform stays closed."""
 
     @classmethod
     def eval(cls, shape: Expr, x: Expr) -> Expr | None:

@@ -82,7 +82,8 @@ def scope_of(lines: Sequence[Line], valued: Collection[str], given: Scope) -> Sc
     _refuse_two_spellings(uses, declared, valued)
     used = {squeezed(name) for name in (*bare, *called, *declared)}
     kept = {name for name in valued if name in bare or squeezed(name) not in used}
-    has_value = {name for name in bare | called if squeezed(name) in map(squeezed, valued)} | kept
+    alike = set(map(squeezed, valued))
+    has_value = {name for name in bare | called if squeezed(name) in alike} | kept
     constants = {*given.constants, *bare, *has_value} - declared
     if not valued and constants and is_pi_a_rate(lines):
         constants.add("pi")

@@ -35,7 +35,7 @@ _OPERATORS = {
 }
 ACCENTS = {"hat": "hat", "widehat": "hat", "bar": "bar", "overline": "bar", "tilde": "tilde"}
 ACCENTS |= {"widetilde": "tilde", "mathcal": "cal", "mathscr": "cal"}
-_WORDS = ("mathrm", "mathit", "operatorname", "text", "textrm", "textit", "mbox", "mathsf")
+_WORDS = ("mathrm", "mathit", "operatorname", "text", "textrm", "textit", "mbox", "mathsf", "mathtt")
 _FRACTIONS = ("frac", "dfrac", "tfrac", "cfrac")
 _IGNORED = re.compile(
     r"""\\(?:[,;:! ]|(?:displaystyle|textstyle|nonumber|notag|limits|nolimits|rm|it|bf|mathbf|boldsymbol|bm
@@ -59,7 +59,7 @@ _LEFT_NAME = re.compile(
     r"|^[\s$&]{0,40}([A-Za-z]\w+)'?(?:\([^()]{0,40}\))?[ &]{0,40}=",
     re.MULTILINE,
 )
-_JOINED = re.compile(r"\{(?!\{)\S*_\{[A-Za-z0-9]+\}\}")
+_JOINED = re.compile(r"\{(?!\{)\S*_\{\S+\}\}")
 _HINTS = {
     **dict.fromkeys(("sum", "prod", "dots", "cdots", "ldots"), "Write the terms out."),
     **dict.fromkeys(("in", "forall"), "Write conditions as inequalities."),
@@ -81,7 +81,7 @@ def pasted_tokens(lines: Sequence[str], source: str, first_line: int, names: Col
     for token in tokens:
         places[token.text].add(token.place)
     return [
-        replace(token, text="".join(token.text.rsplit("_", 1)))
+        replace(token, text="".join(token.text.split("_", 1)))
         if token.kind == "name" and places[token.text] <= reader.joined
         else token
         for token in tokens
@@ -298,20 +298,22 @@ class _Reader:
                 return [replace(head, text=f"{head.text}_{ACCENTS[name]}"), *rest]
             return [head, *[operator("'", place)] * (len(name) - 2), *rest]
         if name in _WORDS:
-            return self.words(place)
+            return self.words(name, place)
         if name == "int":
             return self.integral_sign(place)
         known = [*_NAMES, *_OPERATORS, *ACCENTS, *_FRACTIONS, "dot", "int", "sqrt"]
         remedy = _HINTS.get(name, f"{suggestion(name, known)}Write out any macro of your own.")
         raise ModelError(f"the command \\{name:.40} is not understood", remedy, place)
 
-    def words(self, place: Place) -> list[Token]:
+    def words(self, font: str, place: Place) -> list[Token]:
         match = self.take(r'\s*\{((?:[A-Za-z0-9 ,~]|\\[_ ])*|"(?:[^"{}]|\{\})*")\}')
         if match is None:
             return self.argument()
         text = match[1].replace("\\_", "_").replace("\\ ", " ").replace("~", " ")
         if text.startswith('"'):
             return [Token("string", re.sub(r"\\(?=[#$%&])", "", text[1:-1]), place)]
+        if font in ("mathit", "operatorname") and re.fullmatch(r"[A-Za-z]\w+", text):
+            return [Token("name", text, place)]
         if text == "e" and self.take(r"(?=\^)"):
             return [Token("name", "exp", place)]
         words = ["d", text[1]] if re.fullmatch("d[a-z]", text) and text not in self.names else text.split()

@@ -102,7 +102,11 @@ def _integrand(tokens: list[Token], start: int, place: Place) -> tuple[list[Toke
             rest.append(token)
         return [token for token in rest if not token.is_among(CELL, ".")]
 
-    for at in marks[:MAX_NESTING]:
+    def is_argument(at: int) -> bool:
+        before = " ".join(token.text for token in tokens[start:at])
+        return any(f"{lead} {tokens[at + 1].text} )" in before for lead in ("(", ",", "t -", "t +"))
+
+    for at in sorted(marks[:MAX_NESTING], key=is_argument, reverse=True):
         name, rest = tokens[at + 1], rest_of_term(at + 2)
         before = {token.text for token in tokens[start:at]} - {"t"}
         if name.text in before and all(token.text != name.text for token in rest):

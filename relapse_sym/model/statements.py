@@ -47,7 +47,7 @@ def _latex_lines(lines: list[str]) -> Iterator[bool]:
 
 
 def rows(text: str, source: str, first_line: int = 1, names: Collection[str] = ()) -> list[tuple[Row, bool]]:
-    """The tokens of each line or LaTeX row, and whether it is LaTeX. ``names`` are never split into letters."""
+    """The tokens of each line or LaTeX row, and whether it is LaTeX. ``names`` are kept whole."""
     lines = _lines(text, source, first_line)
     found: list[tuple[Row, bool]] = []
     marked = zip(_latex_lines(lines), enumerate(lines, first_line), strict=True)

@@ -81,9 +81,10 @@ def canonical_name(name: str) -> str:
     return "".join(GREEK.get(letter, letter) for letter in name.replace("∞", "inf").replace("∂", "d"))
 
 
+@lru_cache(maxsize=4096)
 def squeezed(name: str) -> str:
-    """What ``beta_1`` and ``beta1`` share."""
-    return name.replace("_", "")
+    """What ``beta_1`` and ``beta1`` share. Between digits the line stays: ``b1_10`` is not ``b11_0``."""
+    return re.sub(r"(?<![0-9])_|_(?![0-9])", "", name)
 
 
 def read_token(text: str, position: int, place: Place, gap: int) -> tuple[list[Token], int]:

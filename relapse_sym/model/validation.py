@@ -79,7 +79,7 @@ def check_values(form: Form, values: Mapping[Symbol, Expr], places: Mapping[str,
             if _diverges(piece, values, sign):
                 raise ModelError(
                     f"the kernel {kernel.density} has infinite mass on [{piece.start}, {piece.end}]",
-                    "Use a kernel that is integrable, or a finite range. Give a running total a differential equation.",
+                    "Use an integrable kernel or a finite range. Write a running total as X' = ...",
                     place,
                 )
 

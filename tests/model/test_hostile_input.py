@@ -69,9 +69,13 @@ def test_text_is_never_run(tmp_path):
     assert not mark.exists()
 
 
-WORDS = r"""x y x' a t s e pi inf P P' i 0 1 2.5 1e3 + - * / ^ ( ) ( ) [ ] { } , ; = < <= == ~ ' . " # $ & | _ % and not
-    exp( log( min( integral( piecewise( table( hazard_survival( gamma_survival( (t-a) (t-s) ,s,0,inf) (2) β ₁ ² ∂ d dt ds
-    \\ \frac \int_0^ \dot \left( \right) \begin{cases} \end{cases} \text{ \sqrt \quad \tag \infty \mathrm \hat \ """.split()
+VOCABULARY = r"""
+    x y x' a t s e pi inf P P' i 0 1 2.5 1e3 + - * / ^ ( ) ( ) [ ] { } , ; = < <= == ~ ' . " # $ & | _ %
+    and not exp( log( min( integral( piecewise( table( hazard_survival( gamma_survival( (t-a) (t-s)
+    ,s,0,inf) (2) β ₁ ² ∂ d dt ds \\ \frac \int_0^ \dot \left( \right) \begin{cases} \end{cases} \text{
+    \sqrt \quad \tag \infty \mathrm \hat \
+"""
+WORDS = VOCABULARY.split()
 SOUP = st.lists(st.sampled_from([*WORDS, " ", " ", "\n", "\0", "\r", "é", "٣", "\ud800"]), max_size=14).map(
     "".join
 )

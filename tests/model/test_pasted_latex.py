@@ -1,5 +1,7 @@
 """LaTeX as it stands in papers gives the model that plain text gives."""
 
+# ruff: noqa: E501
+
 import pytest
 import sympy as sp
 
@@ -16,15 +18,15 @@ $$\dot{I}(t) = \frac{\beta e^{-\mu\tau}S(t-\tau)I(t-\tau)}{1 + \alpha I(t-\tau)}
 $$\dot{R}(t) = \gamma I(t) - (\mu + \delta)R(t),$$
 
 (2)
-"""  # noqa: E501
+"""
 # Equations (6.3), (2.5) and (5.1) of van den Driessche and Zou (2007).
-FIXED = r"$$I'(t) = -(d + \gamma)I(t) + \gamma I(t - w) e^{-dw} + \lambda I(t) [1 - I(t) - \gamma \int_{t-w}^t I(\xi) e^{-d(t-\xi)} d\xi], \tag{6.3}$$"  # noqa: E501
-GENERAL = r"$$I'(t) = -(d + \gamma)I(t) + \lambda I(t) \left[1 - I(t) - \int_0^t \gamma I(\xi) e^{-d(t-\xi)} P(t - \xi) d\xi \right] - \int_0^t \gamma I(\xi) e^{-d(t-\xi)} d_t P(t - \xi) d\xi. \tag{2.5}$$"  # noqa: E501
+FIXED = r"$$I'(t) = -(d + \gamma)I(t) + \gamma I(t - w) e^{-dw} + \lambda I(t) [1 - I(t) - \gamma \int_{t-w}^t I(\xi) e^{-d(t-\xi)} d\xi], \tag{6.3}$$"
+GENERAL = r"$$I'(t) = -(d + \gamma)I(t) + \lambda I(t) \left[1 - I(t) - \int_0^t \gamma I(\xi) e^{-d(t-\xi)} P(t - \xi) d\xi \right] - \int_0^t \gamma I(\xi) e^{-d(t-\xi)} d_t P(t - \xi) d\xi. \tag{2.5}$$"
 COMPACT = r"""$$\begin{aligned}
  I'(t) = & -(d + \gamma)I(t) + \lambda I(t) \left[1 - I(t) - \int_{t-w}^t \gamma I(\xi) e^{-d(t-\xi)} P(t - \xi) d\xi \right] \\
  & - \int_{t-w}^t \gamma I(\xi) e^{-d(t-\xi)} d_t P(t - \xi) d\xi.
  \end{aligned}
- \tag{5.1}$$"""  # noqa: E501
+ \tag{5.1}$$"""
 # Equations (1)-(6) of Thieme and Castillo-Chavez (1991).
 AGES = r"""
 $$\frac{d}{dt}S(t) = \Lambda - B(t) - S(t), \tag{1}$$
@@ -34,7 +36,7 @@ $$T = I + S \quad (4)$$
 $$I(t) = \int_0^\infty i(t, \tau) d\tau \quad (5)$$
 $$W(t) = \int_0^\infty \lambda(\tau)i(t, \tau) d\tau \quad (6)$$
 $$\frac{d}{dt}A(t) = \int_0^\infty \alpha(\tau)i(t, \tau) d\tau - \nu A(t),$$
-"""  # noqa: E501
+"""
 
 
 def spelt_out(model):
@@ -126,6 +128,7 @@ def test_layouts(text):
         (r"\int^{+\infty}_{0} e^{-ds}x(t-s)\mathrm{d}s - dx", "integral(exp(-d*s)*x(t - s), s, 0, inf) - d*x"),
         (r"\int_{-\infty}^{t} \alpha^2 (t-u) e^{-\alpha(t-u)} x(u) du", "integral(alpha^2*s*exp(-alpha*s)*x(t - s), s, 0, inf)"),
         (r"\int_{-\tau}^0 x(t+\theta)d\theta \int_0^1 y(t-s)ds", "integral(x(t - s), s, 0, tau)*integral(y(t - s), s, 0, 1)"),
+        (r"\int_0^1 e^{-ks} x(t-s) d k ds", "integral(exp(-k*s)*x(t - s)*d*k, s, 0, 1)"),
         (r"\int_0^\infty x(t-s)\,dP(s)", "integral(x(t - s)*P'(s), s, 0, inf)"),
         (r"\int_0^\infty x(t-\xi) d_\xi P(\xi) d\xi", "integral(x(t - s)*P'(s), s, 0, inf)"),
         (r"\int_0^\infty e^{-\int_0^a u\,du} x(t-a)\,da", "integral(exp(-s^2/2)*x(t - s), s, 0, inf)"),

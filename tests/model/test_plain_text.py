@@ -192,6 +192,11 @@ def test_two_spellings_with_two_values_are_two_names():
     assert "twice" in str(refusal("x' = -k1*x", parameters={"k1": 1, "k_1": 2}))
 
 
+def test_a_line_between_digits_counts():
+    model = rs.model("x' = b11_0 - b1_10*x")
+    assert model.at({"b_1_10": 2}).parameters == {"b11_0": None, "b1_10": 2}
+
+
 def test_a_run_together_name_with_a_value_is_a_parameter():
     assert rs.model("S' = SI - S\nI' = -I", {"SI": 1}).parameters == {"SI": 1}
     assert "beta*S" in str(refusal("S' = -S\nI' = betaS*I", parameters={"beta": 1}))
