@@ -1,0 +1,265 @@
+"""What R0, endemic.I and endemic.P(z) stand for in a claim, derived from the model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from flint import ctx
+from sympy import Expr, Symbol
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+from ..model.ages import along_characteristics, reduce_ages
+from ..model.assembly import fixed_values
+from ..model.assumptions import Ordering, Sign
+from ..model.balls import NoEnclosure
+from ..model.core import Model
+from ..model.errors import ModelError, ModelWarning, Place
+from ..model.inlining import Inliner
+from ..model.memory import MemoryCollector
+from ..model.symbols import star
+from ..symbolic.characteristic import Characteristic, characteristic
+from ..symbolic.disease_free_state import analysed_form, free_symbol
+from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic, solutions
+from ..symbolic.flows import infected_variables, vanishing
+from ..symbolic.linearisation import at_state
+from ..symbolic.next_generation import split
+from ..symbolic.signs_conditions import compare, conjuncts, rewritten
+from .operations import Undecidable, coefficient, complex_parts, derivative, modulus, with_value
+from .vocabulary import KINDS, UNIT, Pending
+
+R0 = Symbol("R0")
+
+
+class Quantities:
+    """Puts the derived quantities into formulas. ``model`` has values only if the claim is about them."""
+
+    def __init__(self, model: Model, signs: Mapping[Symbol, Sign], given: Sequence[Boolean] = ()) -> None:
+        self.model, self.form = model, model.form
+        # A transform is taken where it converges; an identity in z then holds wherever both sides are analytic.
+        signs = {**signs, Symbol("z"): "positive"} if Symbol("z") not in signs else signs
+        known = [*self.form.assumptions, *self.form.conditions, *(x for x in given if not x.has(Pending))]
+        self._ordering = Ordering(signs, known, model.values)
+        self._states: dict[str, Equilibrium] = {}
+        self._functions: dict[str, Characteristic] = {}
+        self._known: dict[Expr, Expr] = {}
+
+    def state(self, kind: str) -> Equilibrium:
+        if kind not in self._states:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)
+                try:
+                    self._states[kind] = (
+                        disease_free(self.model) if kind == "disease_free" else self._endemic()
+                    )
+                except NoEquilibrium as error:
+                    raise Undecidable(error.problem) from None
+        return self._states[kind]
+
+    def _endemic(self) -> Equilibrium:
+        form = analysed_form(self.model)
+        found, infected = solutions(form), set(infected_variables(form))
+        sizes = [len(x.zeros) for x in (found.branches if found else ()) if not infected <= x.zeros]
+        if sizes.count(min(sizes, default=0)) > 1 and not self.model.is_numeric:
+            raise Undecidable(
+                "the model has endemic equilibria of several kinds, so `endemic` names none of them"
+            )
+        return endemic(self.model)
+
+    def unknowns(self, kind: str) -> tuple[Symbol, ...]:
+        """The symbols for the values that have no closed form."""
+        unknowns = self.state(kind).branch.unknowns
+        return tuple(star(x) if kind == "endemic" else free_symbol(self.form, x) for x in unknowns)
+
+    def implicit(self, formulas: Sequence[Expr]) -> dict[str, tuple[Symbol, ...]]:
+        """The unknowns of each equilibrium without a closed form that these resolved formulas use."""
+        used = set().union(*(formula.free_symbols for formula in formulas)) - self.form.signs.keys()
+        if any(free_symbol(self.form, x) in used for x in self.form.variables):
+            self.state("disease_free")
+        kinds = [kind for kind in KINDS if kind in self._states]
+        return {kind: self.unknowns(kind) for kind in kinds if used & set(self.unknowns(kind))}
+
+    def relations(self, kind: str) -> tuple[Boolean, ...]:
+        """The equations of the unknowns, and that the other values are positive."""
+        state = self.state(kind)
+        names = dict(zip(state.branch.unknowns, self.unknowns(kind), strict=True))
+        equations = [compare(at_state(equation, names), "==") for equation in state.branch.equations]
+        return conjuncts(*equations, self.feasible(kind))
+
+    def enclosures(self, kind: str) -> dict[Symbol, Any]:
+        """The unknowns at the model's values."""
+        state = self.state(kind)
+        try:
+            with ctx.workprec(400):
+                balls = state.point.balls()
+        except (NoEnclosure, NoEquilibrium) as error:
+            raise Undecidable(getattr(error, "problem", str(error))) from None
+        return {name: balls[x] for x, name in zip(state.branch.unknowns, self.unknowns(kind), strict=True)}
+
+    def feasible(self, kind: str) -> Boolean:
+        state = self.state(kind)
+        values = dict.fromkeys(x for x in state.closed_form.values() if x != 0 and not x.is_Symbol)
+        return sp.And(*(compare(x, ">" if kind == "endemic" else ">=") for x in values))
+
+    @cached_property
+    def r0(self) -> Expr:
+        return split(self.model).R0
+
+    @cached_property
+    def _inliner(self) -> tuple[Inliner, Sequence[object]]:
+        declarations, cohorts = reduce_ages(self.model.declarations, self.form.names)
+        return Inliner(declarations, self.model.variables), cohorts
+
+    def lowered(self, expr: Expr) -> Expr:
+        """With the model's definitions and functions put in, and integrals of known functions closed."""
+        if expr.has(AppliedUndef, sp.Integral):
+            inliner, cohorts = self._inliner
+            expr = inliner.inline(along_characteristics(expr, cohorts))  # type: ignore[arg-type]
+            expr = expr.xreplace(fixed_values(self.model.source))
+            expr = expr.replace(
+                lambda x: isinstance(x, sp.Derivative | sp.Subs), lambda x: x.doit(deep=False)
+            )
+            expr = expr.xreplace({x: self.resolve(x) for x in _derived_in_integrals(expr, self.form.names)})
+            collector = MemoryCollector(inliner.states, self._sign, {})
+            expr = collector.lower(expr, Place("says"))
+            if collector.memories:
+                remedy = "Use present values only; a functional goes under `functional`."
+                raise ModelError("this formula looks into the past", remedy, Place("says"))
+        return expr.xreplace(fixed_values(self.model.source))
+
+    def _sign(self, expr: Expr) -> int:
+        try:
+            return self._ordering(complex_parts(expr)[0])
+        except ModelError:
+            raise Undecidable(f"an integral depends on the sign of {expr}; state it under `given`") from None
+
+    def resolve(self, expr: Expr) -> Expr:
+        """A formula with R0, the equilibria and the operations of the claim language put in."""
+        if expr not in self._known:
+            self._known[expr] = self._resolved(expr)
+        return self._known[expr]
+
+    def _resolved(self, expr: Expr) -> Expr:
+        if expr.is_Symbol:
+            return self._symbol(expr)
+        if isinstance(expr, Pending):
+            return self._operation(expr.args[0].name[1:], [self.resolve(part) for part in expr.args[1:]])
+        if isinstance(expr, sp.Derivative | sp.Subs):
+            return at_state(expr, {x: self.resolve(x) for x in expr.free_symbols})
+        parts = [self.resolve(part) for part in expr.args]
+        if isinstance(expr, sp.Abs) and parts[0].has(UNIT):
+            return modulus(parts[0])
+        if isinstance(expr, sp.Abs | sp.Max | sp.Min):
+            return expr.func(*parts, evaluate=False)
+        return expr if parts == list(expr.args) else expr.func(*parts)
+
+    def _symbol(self, symbol: Symbol) -> Expr:
+        kind, dot, name = symbol.name.partition(".")
+        if symbol == R0 and "R0" not in self.form.names:
+            return self.r0
+        if dot and kind in KINDS:
+            quantity = self.form.at_rest(dict(self.form.definitions).get(Symbol(name), Symbol(name)))
+            return vanishing(at_state(quantity, self.state(kind).closed_form), ())
+        for variable in self.form.variables if symbol.name.endswith("_0") else ():
+            if symbol == free_symbol(self.form, variable):
+                return self.state("disease_free").closed_form[variable]
+        return symbol if symbol in self.form.signs else self.model.values.get(symbol, symbol)
+
+    def _operation(self, name: str, parts: list[Expr]) -> Expr:
+        if name in ("re", "im"):
+            return complex_parts(parts[0])[name == "im"]
+        if name == "coefficient":
+            return coefficient(parts[0], parts[1], int(parts[2]))
+        if name in ("diff", "subs"):
+            varies = parts[1] in self.form.signs
+            if varies and self.model.values.get(parts[1]) == 0 and analysed_form(self.model) is not self.form:
+                raise Undecidable(f"the formulas at {parts[1]} = 0 are not those at other values")
+            if varies and self.implicit(parts[:1]):
+                return self._following(name, *parts)
+            return with_value(*parts) if name == "subs" else derivative(*parts[:2], *map(int, parts[2:]))
+        kind, _, part = name.partition(".")
+        formula, z = self._characteristic_part(kind, part)
+        return with_value(formula, z, parts[0])
+
+    def _following(self, name: str, formula: Expr, parameter: Symbol, order: Expr = sp.S.One) -> Expr:
+        """A derivative along an equilibrium without a closed form, by the implicit function theorem."""
+        (kind, unknowns), *others = self.implicit([formula]).items()
+        equations = [x.lhs for x in self.relations(kind) if isinstance(x, sp.Eq)]
+        if name == "subs" or others or len(unknowns) != 1 or len(equations) != 1:
+            raise Undecidable(f"the equilibrium has no closed form, so it cannot follow {parameter}")
+        drift = -derivative(equations[0], parameter) / derivative(equations[0], unknowns[0])
+        for _ in range(int(order)):
+            formula = derivative(formula, parameter) + derivative(formula, unknowns[0]) * drift
+        return formula
+
+    def _characteristic_part(self, kind: str, part: str) -> tuple[Expr, Symbol]:
+        if kind not in self._functions:
+            self._functions[kind] = characteristic(self.state(kind))
+        chi = self._functions[kind]
+        z = chi.z
+        if isinstance(chi.expr, sp.Determinant):
+            raise Undecidable("the characteristic function is too large to expand")
+        if part.startswith("factor"):
+            delayed = [factor**k for factor, k in chi.factors if not factor.is_polynomial(z)]
+            largest = max(chi.factors, key=lambda x: sp.degree(x[0], z))[0] if not delayed else None
+            formula = sp.Mul(*delayed) if delayed else largest
+            if part != "factor":
+                formula = _polynomial_part(formula, z, part[-1], kind)
+        else:
+            formula = chi.expr if part == "chi" else getattr(chi, part)
+        if formula is None:
+            raise _no_polynomials(kind)
+        state = self.state(kind)
+        swaps = {star(x): value for x, value in state.closed_form.items() if value != star(x)}
+        swaps |= {R0: self.r0} if formula.has(R0) and "R0" not in self.form.names else {}
+        mark = Symbol("_z")
+        return at_state(formula.xreplace({z: mark}), swaps), mark
+
+    def condition(self, condition: Boolean) -> Boolean:
+        """A condition in real formulas: an equation between complex ones becomes two."""
+        return _real(rewritten(condition, lambda side: self.resolve(self.lowered(side))))
+
+    @property
+    def conditions(self) -> tuple[Boolean, ...]:
+        return tuple(self._ordering.conditions)
+
+
+def _derived_in_integrals(expr: Expr, own: frozenset[str]) -> set[Symbol]:
+    inside = set().union(*(part.free_symbols for part in expr.atoms(sp.Integral)))
+    return {x for x in inside if "." in x.name or (x == R0 and "R0" not in own)}
+
+
+def _no_polynomials(kind: str) -> ModelError:
+    problem = "the characteristic function is not of the form P + Q*exp(-z*tau)"
+    return ModelError(problem, f"Use {kind}.chi(z).", Place("says"))
+
+
+def _polynomial_part(formula: Expr, z: Symbol, part: str, kind: str) -> Expr:
+    waves = {wave for wave in formula.atoms(sp.exp) if wave.has(z)}
+    slopes = {derivative(wave.args[0], z) for wave in waves}
+    mark = sp.Dummy()
+    marked = formula.xreplace({wave: mark * wave.xreplace({z: 0}) for wave in waves})
+    if len(slopes) > 1 or not marked.is_polynomial(z, mark) or coefficient(marked, mark, 2) != 0:
+        raise _no_polynomials(kind)
+    return marked.xreplace({mark: 0}) if part == "P" else derivative(marked, mark)
+
+
+def _real(condition: Boolean) -> Boolean:
+    if isinstance(condition, sp.And | sp.Or):
+        return condition.func(*map(_real, condition.args))
+    if not condition.has(UNIT):
+        return condition
+    if condition.rel_op not in ("==", "!="):
+        remedy = "Compare re(...), im(...) or abs(...)."
+        raise ModelError("complex numbers have no order", remedy, Place("says"))
+    pairs = zip(complex_parts(condition.lhs), complex_parts(condition.rhs), strict=True)
+    return (sp.And if condition.rel_op == "==" else sp.Or)(
+        *(compare(a, condition.rel_op, b) for a, b in pairs)
+    )
+
+
+def without_values(model: Model) -> Model:
+    return replace(model, values={})
