@@ -1,7 +1,7 @@
 """Taylor series of a formula in the age, in ball arithmetic, about a point or over a whole interval."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add, mul
 
 import sympy as sp
@@ -14,7 +14,7 @@ from .symbols import AGE
 # The value of an integral with a running upper limit, for a ball of limits.
 Running = Callable[[sp.Integral, arb], arb]
 
-_METHODS = {sp.exp: "exp", sp.log: "log", sp.sin: "sin", sp.cos: "cos", sp.erf: "erf", sp.atan: "atan"}
+Formula = Callable[[arb_series], arb_series]
 
 
 def real_ball(number: Expr) -> arb:
@@ -38,61 +38,99 @@ class Expander:
     def __init__(self, running: Running) -> None:
         self.running = running
         self._constants: dict[Expr, arb | None] = {}
+        self._formulas: dict[Expr, Formula] = {}
 
     def constant(self, expr: Expr) -> arb | None:
         """The value of a formula that does not depend on the age."""
         if expr not in self._constants:
+            if len(self._constants) > 20_000:  # a sweep makes new formulas without end
+                self._constants.clear()
+                self._formulas.clear()
             self._constants[expr] = None if expr.has_free(AGE) else real_ball(expr)
         return self._constants[expr]
 
     def coefficients(self, expr: Expr, age: arb, count: int) -> list[arb]:
         """Balls round the first Taylor coefficients at every point of ``age``; not finite where not smooth."""
+        formula = self._compiled(expr)
         cap, ctx.cap = ctx.cap, count + 1
         try:
-            series = self._series(expr, arb_series([age, 1], prec=count + 1))
+            series = formula(arb_series([age, 1], prec=count + 1))
         except (ValueError, ZeroDivisionError):
             return [arb.nan()] * count
         finally:
             ctx.cap = cap
-        return [series[k] if k < series.prec else arb.nan() for k in range(count)]
+        known = series.prec
+        return [series[k] if k < known else arb.nan() for k in range(count)]
 
-    def _series(self, expr: Expr, age: arb_series) -> arb_series:
+    def _compiled(self, expr: Expr) -> Formula:
+        if expr not in self._formulas:
+            self._formulas[expr] = self._formula(expr)
+        return self._formulas[expr]
+
+    def _formula(self, expr: Expr) -> Formula:
         constant = self.constant(expr)
         if constant is not None:
-            return arb_series([constant], prec=age.prec)
+            return lambda age: arb_series([constant], prec=age.prec)
         if expr == AGE:
-            return age
+            return lambda age: age
         if isinstance(expr, sp.Integral):
             integrand, _, upper = running_parts(expr)
-            limit = self._series(upper, age)
-            return _primitive(self._series(integrand, limit), limit, self.running(expr, limit[0]))
-        if isinstance(expr, sp.uppergamma) and (shape := self.constant(expr.args[0])) is not None:
-            x = self._series(expr.args[1], age)
-            value = x[0].lower().gamma_upper(shape).union(x[0].upper().gamma_upper(shape))
-            return _primitive(-((shape - 1) * x.log() - x).exp(), x, value)
-        if expr.is_Pow:
-            base = self._series(expr.base, age)
-            if expr.exp.is_Integer and abs(expr.exp) <= 64:
-                return reduce(mul, [base if expr.exp > 0 else base.inv()] * abs(int(expr.exp)))
-            if expr.exp.is_Integer and base[0] < 0:
-                return (int(expr.exp) * (-base).log()).exp() * (-1) ** (int(expr.exp) % 2)
-            return (self._series(expr.exp, age) * base.log()).exp()
+            slope, limit = self._compiled(integrand), self._compiled(upper)
+            return lambda age: _primitive(slope(x := limit(age)), x, self.running(expr, x[0]))
         if expr.is_Add or expr.is_Mul:
-            return reduce(add if expr.is_Add else mul, (self._series(part, age) for part in expr.args))
-        if expr.func not in (*_METHODS, sp.erfc, sp.tanh, sp.sinh, sp.cosh):
+            parts, combine = [self._compiled(part) for part in expr.args], add if expr.is_Add else mul
+            return lambda age: reduce(combine, [part(age) for part in parts])
+        if expr.is_Pow and not expr.exp.is_Integer:
+            base, exponent = map(self._compiled, expr.args)
+            return lambda age: (exponent(age) * base(age).log()).exp()
+        if expr.is_Pow:
+            function: Formula = partial(_power, int(expr.exp))
+        elif isinstance(expr, sp.uppergamma) and (shape := self.constant(expr.args[0])) is not None:
+            function = partial(_upper_gamma, shape)
+        elif expr.func in _FUNCTIONS:
+            function = _FUNCTIONS[expr.func]
+        else:
             raise NoEnclosure(f"{expr} has no enclosure")
-        x = self._series(expr.args[0], age)
-        if expr.func is sp.erfc:
-            value = x[0].lower().erfc().union(x[0].upper().erfc())
-            return _primitive((-x * x).exp() * (-2 / arb.pi().sqrt()), x, value)
-        if expr.func is sp.tanh:
-            side = 1 if x[0].mid() > 0 else -1
-            return side * (2 * (1 + (-2 * side * x).exp()).inv() - 1)
-        if expr.func in (sp.sinh, sp.cosh):
-            return (x.exp() + (-x).exp() * (1 if expr.func is sp.cosh else -1)) / 2
-        return getattr(x, _METHODS[expr.func])()
+        argument = self._compiled(expr.base if expr.is_Pow else expr.args[-1])
+        return lambda age: function(argument(age))
+
+
+def _power(exponent: int, x: arb_series) -> arb_series:
+    if abs(exponent) <= 64:
+        return reduce(mul, [x if exponent > 0 else x.inv()] * abs(exponent))
+    side = -1 if x[0] < 0 else 1
+    return (exponent * (side * x).log()).exp() * side ** (exponent % 2)
+
+
+def _upper_gamma(shape: arb, x: arb_series) -> arb_series:
+    value = x[0].lower().gamma_upper(shape).union(x[0].upper().gamma_upper(shape))
+    return _primitive(-((shape - 1) * x.log() - x).exp(), x, value)
+
+
+def _erfc(x: arb_series) -> arb_series:
+    value = x[0].lower().erfc().union(x[0].upper().erfc())
+    return _primitive((-x * x).exp() * (-2 / arb.pi().sqrt()), x, value)
+
+
+def _tanh(x: arb_series) -> arb_series:
+    side = 1 if x[0].mid() > 0 else -1
+    return side * (2 * (1 + (-2 * side * x).exp()).inv() - 1)
 
 
 def _primitive(slope: arb_series, x: arb_series, value: arb) -> arb_series:
     """The series of F(x), from that of F'(x) and the value of F."""
     return (slope * x.derivative()).integral() + value
+
+
+_FUNCTIONS: dict[type, Formula] = {
+    sp.exp: arb_series.exp,
+    sp.log: arb_series.log,
+    sp.sin: arb_series.sin,
+    sp.cos: arb_series.cos,
+    sp.atan: arb_series.atan,
+    sp.erf: arb_series.erf,
+    sp.erfc: _erfc,
+    sp.tanh: _tanh,
+    sp.sinh: lambda x: (x.exp() - (-x).exp()) / 2,
+    sp.cosh: lambda x: (x.exp() + (-x).exp()) / 2,
+}

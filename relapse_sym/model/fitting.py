@@ -53,6 +53,7 @@ class _Side:
     formula: Expr
     origin: arb
     direction: int
+    unit: Expr  # stretches end at dyadic multiples of this
 
 
 class _Stretch(NamedTuple):
@@ -89,21 +90,29 @@ class _Fitter:
             self._singular[side.formula] = not all(ball.is_finite() for ball in at_end)
         if near.is_zero() and self._singular[side.formula]:
             return self._head(side, far)
+        known = _expansions(side.formula, side.unit, self.bits)
+        key = (near.mid().man_exp(), far.mid().man_exp())
+        if key not in known:
+            known[key] = self._expanded(side.formula, near, far)
+        series, remainder = known[key]
+        error = _finite(remainder * _weight(side, near, far, self.shift))
+        if not series or not remainder < abs(series[0]):
+            return _Stretch(side, near, far, series, error)
+        return _Stretch(
+            side, near, far, series, error, abs(series[0]) * _weight(side, near, far, self.reference)
+        )
+
+    def _expanded(self, formula: Expr, near: arb, far: arb) -> tuple[list[arb], arb]:
+        """The Taylor polynomial about the middle, or none, and a bound of its error."""
         middle, half = (near + far) / 2, (far - near) / 2
-        weight = _weight(side, near, far, self.shift)
-        over_all = self.expander.coefficients(side.formula, near.union(far), self.degree + 2)
+        over_all = self.expander.coefficients(formula, near.union(far), self.degree + 2)
         remainder = abs(over_all[-1]) * half ** (self.degree + 1)  # Lagrange's form
         if not remainder < abs(over_all[0]).upper() / 4:
-            return _Stretch(side, near, far, [], _finite(abs(over_all[0]) * weight))
+            return [], abs(over_all[0])
         series = [
-            c * half**k
-            for k, c in enumerate(self.expander.coefficients(side.formula, middle, self.degree + 1))
+            c * half**k for k, c in enumerate(self.expander.coefficients(formula, middle, self.degree + 1))
         ]
-        remainder += sum(c.rad() for c in series)
-        mass = (
-            abs(series[0]) * _weight(side, near, far, self.reference) if remainder < abs(series[0]) else _ZERO
-        )
-        return _Stretch(side, near, far, [c.mid() for c in series], _finite(remainder * weight), mass)
+        return [c.mid() for c in series], remainder + sum(c.rad() for c in series)
 
     def _tail(self, side: _Side, near: arb) -> _Stretch:
         try:
@@ -136,12 +145,12 @@ class _Fitter:
         except NoEnclosure:
             return _Stretch(side, zero, far, [], arb.pos_inf())
 
-    def refined(self, stretches: list[_Stretch]) -> list[_Stretch]:
+    def refined(self, stretches: list[_Stretch], floor: float) -> list[_Stretch]:
         """Cut the stretch with the largest error, until the errors are small beside the mass."""
         serial = count()
         heap = [(-_log(stretch.error), next(serial), stretch) for stretch in stretches]
         heapq.heapify(heap)
-        mass = sum(stretch.mass for stretch in stretches)
+        mass = sum((stretch.mass for stretch in stretches), arb(floor))
         for _ in range(_MOST_CUTS * max(self.bits // 50, 1)):
             if heap[0][2].error * len(heap) <= mass.mid() * arb(2) ** (3 - self.bits):
                 break
@@ -190,7 +199,13 @@ def _inverted(formula: Expr) -> Expr:
     return formula.xreplace({AGE: 1 / AGE})
 
 
-def _from_end(density: Expr, end: Expr, direction: int) -> _Side:
+@lru_cache(maxsize=64)
+def _expansions(formula: Expr, unit: Expr, bits: int) -> dict[object, tuple[list[arb], arb]]:
+    """Where fits of one formula with different shifts share their work."""
+    return {}
+
+
+def _from_end(density: Expr, end: Expr, direction: int, unit: Expr) -> _Side:
     formula = density.xreplace({AGE: end + direction * AGE})
     if end != 0:  # so that a factor which vanishes at the end does so exactly
         formula = formula.replace(
@@ -199,7 +214,7 @@ def _from_end(density: Expr, end: Expr, direction: int) -> _Side:
             ),
             lambda part: sp.expand(part.base) ** part.exp,
         )
-    return _Side(formula, real_ball(end), direction)
+    return _Side(formula, real_ball(end), direction, unit)
 
 
 def working_precision(bits: int) -> int:
@@ -207,20 +222,35 @@ def working_precision(bits: int) -> int:
 
 
 @lru_cache(maxsize=512)
-def fit(density: Expr, start: Expr, end: Expr, bits: int, shift: float = 0.0, reference: float = 0.0) -> Fit:
+def fit(
+    density: Expr,
+    start: Expr,
+    end: Expr,
+    bits: int,
+    shift: float = 0.0,
+    reference: float = 0.0,
+    floor: float = 0.0,
+) -> Fit:
     """Fit a formula in AGE that has no parameters and no case distinctions.
 
-    The aim is an error of ``2**-bits`` of the integral of ``|density| * exp(-reference*s)``. The work is
-    capped, so the error may be larger; it is always a bound. Raises NoEnclosure if none is found.
+    The aim is an error of ``2**-bits`` of the integral of ``|density| * exp(-reference*s)``, plus
+    ``floor``. The work is capped, so the error may be larger; it is always a bound. Raises NoEnclosure
+    if none is found.
     """
     with ctx.workprec(working_precision(bits)):
-        fitter, zero, first = _Fitter(shift, reference, bits), arb(0), _from_end(density, start, 1)
+        fitter, zero, first = (
+            _Fitter(shift, reference, bits),
+            arb(0),
+            _from_end(density, start, 1, end - start),
+        )
         if end is sp.oo:
             stretches = [fitter.stretch(first, zero, arb(4)), fitter.stretch(first, arb(4), arb.pos_inf())]
         else:
             half = real_ball(end - start) / 2
-            stretches = [fitter.stretch(side, zero, half) for side in (first, _from_end(density, end, -1))]
-        result = fitter.assembled(fitter.refined(stretches))
+            stretches = [
+                fitter.stretch(side, zero, half) for side in (first, _from_end(density, end, -1, end - start))
+            ]
+        result = fitter.assembled(fitter.refined(stretches, floor))
     if not result.error.is_finite():
         raise NoEnclosure(f"the integral of {density} has no bound")
     return result
@@ -244,7 +274,8 @@ class _Running:
 
     def _extend(self) -> None:
         far = max(4 * self.extent, 1)
-        found = fit(self.integrand, self.lower + self.extent, self.lower + far, self.bits)
+        floor = min(float(self.sizes[-1]), 1e300)
+        found = fit(self.integrand, self.lower + self.extent, self.lower + far, self.bits, floor=floor)
         self.extent, error = far, self.errors[-1] + found.error
         for patch in found.patches:
             self.patches.append(patch)

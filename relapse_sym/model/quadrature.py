@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from .balls import Ball, NoEnclosure, enclose
 from .errors import ModelError
 from .fitting import fit, summands, working_precision
-from .kernels import Kernel, Piece, integrate
+from .kernels import Kernel, Piece
 from .splitting import pieces_of_integral
 
 # The accuracies on offer, in bits. There are few, so that calls at many precisions share their work.
@@ -26,14 +26,32 @@ def enclose_integral(integral: sp.Integral, values: Mapping[Symbol, Any]) -> Bal
     """
     known = {symbol: _exact(values[symbol]) for symbol in integral.free_symbols if symbol in values}
     exact = tuple((symbol, value) for symbol, value in known.items() if value is not None)
-    closed, pieces = _parts(integral, exact)
-    total = enclose(closed, values)
+    weights, closed, pieces = _parts(integral, exact)
+    total = enclose(weights, values)
+    with ctx.workprec(ctx.prec + 40):
+        total += sum(_closed_mass(piece, values) for piece in closed)
     if not pieces:
         return total
     found = _fitted(pieces, _ACCURACIES[ctx.prec > 160])
     if found is None:
         raise NoEnclosure(f"{integral} has no enclosure")
     return total + found
+
+
+def _closed_mass(piece: Piece, values: Mapping[Symbol, Any]) -> Ball:
+    """The integral of an exponential polynomial, without cancellation at a rate near 0."""
+    start, total = enclose(piece.start, values), arb(0)
+    end = None if piece.end is sp.oo else enclose(piece.end, values)
+    for term in piece.terms:
+        rate, shape = enclose(term.rate, values), int(term.power) + 1
+        if end is None or rate * start > 1:
+            beyond = 0 if end is None else (rate * end).gamma_upper(shape)
+            moment = ((rate * start).gamma_upper(shape) - beyond) / rate**shape
+        else:
+            upto = [age**shape * (-rate * age).hypgeom_1f1(shape, shape + 1) / shape for age in (start, end)]
+            moment = upto[1] - upto[0]
+        total += enclose(term.coefficient, values) * moment
+    return total
 
 
 def _exact(value: Any) -> Expr | None:
@@ -60,17 +78,18 @@ def _is_closed(piece: Piece) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _parts(integral: sp.Integral, values: tuple[tuple[Symbol, Expr], ...]) -> tuple[Expr, tuple[Piece, ...]]:
-    """What has a closed form, and the pieces that have none."""
+def _parts(
+    integral: sp.Integral, values: tuple[tuple[Symbol, Expr], ...]
+) -> tuple[Expr, tuple[Piece, ...], tuple[Piece, ...]]:
+    """The point masses, the pieces that have a closed form, and those that have none."""
     specific = integral.xreplace(dict(values))
     if not isinstance(specific, sp.Integral):
-        return specific, ()
+        return specific, (), ()
     if specific.has(AppliedUndef):
         raise NoEnclosure(f"{integral} holds an unspecified function")
     kernel = _kernel(specific)
-    closed = [point.weight for point in kernel.points]
-    closed += [integrate(piece) for piece in kernel.pieces if _is_closed(piece)]
-    return sp.Add(*closed), tuple(piece for piece in kernel.pieces if not _is_closed(piece))
+    closed, others = (tuple(p for p in kernel.pieces if _is_closed(p) == wanted) for wanted in (True, False))
+    return sp.Add(*(point.weight for point in kernel.points)), closed, others
 
 
 @lru_cache(maxsize=1024)
@@ -106,13 +125,13 @@ def estimate_integral(integral: sp.Integral) -> Expr:
     except NoEnclosure:
         pass
     try:
-        closed, pieces = _parts(integral, ())
+        weights, closed, pieces = _parts(integral, ())
         cells = [
             cell
-            for piece in pieces
+            for piece in (*closed, *pieces)
             for part in summands(piece.density)
             for cell in sample(part, piece.start, piece.end, 1e-13)[0]
         ]
     except (NoEnclosure, NoEstimate) as error:
         raise ModelError(str(error), "Check that the integrand is real and has a finite integral.") from None
-    return sp.N(closed, 20) + sp.Float(sum(cell.series[0] * cell.length for cell in cells), 20)
+    return sp.N(weights, 20) + sp.Float(sum(cell.series[0] * cell.length for cell in cells), 20)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -103,7 +104,40 @@ def _inner_integral(integral: sp.Integral) -> Callable[[Any], Any]:
     return (lambda age: between(lower(age), upper(age))) if limits[0].has_free(AGE) else running
 
 
-def _cell(function: Callable[[Any], Any], start: Any, end: Any) -> Sampled:
+def _in_floats(expr: Expr) -> Callable[[np.ndarray], Any]:
+    """A formula in AGE for arrays. It is quick, but may lose digits or leave the range of floats."""
+    from scipy import special
+
+    if not expr.has_free(AGE):
+        constant = float(expr)
+        return lambda ages: np.full_like(ages, constant)
+    if expr == AGE:
+        return lambda ages: ages
+    calls = {
+        "Add": lambda *parts: sum(parts),
+        "Mul": lambda *parts: math.prod(parts),
+        "Pow": np.power,
+        "exp": np.exp,
+        "log": np.log,
+        "erfc": special.erfc,
+        "uppergamma": lambda shape, x: special.gammaincc(shape, x) * special.gamma(shape),
+    }
+    call = calls.get(type(expr).__name__)
+    if call is None:
+        slow = function_of(expr)
+        return lambda ages: np.array([float(slow(mpmath.mpf(age))) for age in ages.tolist()])
+    parts = [_in_floats(part) for part in expr.args]
+    return lambda ages: call(*(part(ages) for part in parts))
+
+
+def _cell(
+    function: Callable[[Any], Any], quick: Callable[[np.ndarray], Any] | None, start: Any, end: Any
+) -> Sampled:
+    if quick and end - start > 1e-4 * end:
+        with np.errstate(all="ignore"):
+            floats = quick(float(start) + (_NODES + 1) * (float(end - start) / 2))
+        if ((abs(floats) > 1e-290) & (abs(floats) < 1e290)).all():
+            return Sampled(start, end, _TO_SERIES @ floats, np.floor(np.log2(abs(floats)) + 1).tolist())
     try:
         values = [function((start + end) / 2 + node * (end - start) / 2) for node in _NODES.tolist()]
         floats = np.array([float(value) for value in values])
@@ -147,9 +181,10 @@ def sample(
     """Cells in order of age, and the estimated integral of their error. ``check`` may stop the work."""
     with mpmath.workdps(_DIGITS):
         function, origin = function_of(density), function_of(start)(0)
+        cell_on = partial(_cell, function, _in_floats(density) if tolerance > 1e-12 else None)
         length = mpmath.mpf(1024) if end is sp.oo else function_of(end)(0) - origin
-        edges = [origin, *(origin + length / 2**k for k in range(14 if end is sp.oo else 5, -1, -1))]
-        cells = [_cell(function, a, b) for a, b in pairwise(edges)]
+        edges = [origin, *(origin + length / 2**k for k in range(14 if end is sp.oo else 2, -1, -1))]
+        cells = [cell_on(a, b) for a, b in pairwise(edges)]
         sizes, errors = [cell.size for cell in cells], [cell.error for cell in cells]
         for _ in range(_MOST_CUTS):
             check()
@@ -159,13 +194,13 @@ def sample(
             if cells[-1].end > 1e60:
                 break
             if k is None and tail > max(errors):
-                k, parts = len(cells), [_cell(function, cells[-1].end, 2 * cells[-1].end - origin)]
+                k, parts = len(cells), [cell_on(cells[-1].end, 2 * cells[-1].end - origin)]
             else:
                 k = int(np.argmax(errors)) if k is None else k
                 if cells[k].length < 1e-30 * cells[k].end or cells[k].length < 1e-250:
                     break
                 middle = (cells[k].start + cells[k].end) / 2
-                parts = [_cell(function, cells[k].start, middle), _cell(function, middle, cells[k].end)]
+                parts = [cell_on(cells[k].start, middle), cell_on(middle, cells[k].end)]
             cells[k : k + 1] = parts
             sizes[k : k + 1], errors[k : k + 1] = (
                 [part.size for part in parts],

@@ -16,7 +16,7 @@ from .contours import Blocked, Budget
 
 
 def filon_transform(pieces: list[Piece], left: float, budget: Budget) -> Callable[[Any], Any]:
-    """The transform on the line ``Re z = left``, to about 11 digits of the mass at any frequency.
+    """The transform on the line ``Re z = left``, to about 10 digits of the mass at any frequency.
 
     Filon's idea: expand the density in Legendre polynomials, whose transforms are spherical Bessel functions.
     """
@@ -25,8 +25,8 @@ def filon_transform(pieces: list[Piece], left: float, budget: Budget) -> Callabl
         cells = [
             cell
             for piece in pieces
-            for part in summands(piece.density)
-            for cell in sample(part * damping, piece.start, piece.end, 1e-13, budget.check)[0]
+            for part in ([piece.density] if piece.is_exponential_polynomial else summands(piece.density))
+            for cell in sample(part * damping, piece.start, piece.end, 2e-12, budget.check)[0]
         ]
     except NoEstimate:
         raise Blocked from None

@@ -110,9 +110,9 @@ def disc_by_null_vectors(block: Block, center: acb, largest: float) -> Disc | No
     size = abs(center) + 1e-6 * block.scale
     radius = (4 * error + size * arb(2) ** (-2 * ctx.prec // 3 if block.exact else -44)).mid()
     for _ in range(6):
-        if radius < largest and (center.imag.is_zero() or center.imag > radius):
-            if _holds(block, center, radius, basis, found[1]):
-                return Disc(center, radius, len(found[1]))
+        fits = radius < largest and (center.imag.is_zero() or center.imag > radius)
+        if fits and _holds(block, center, radius, basis, found[1]):
+            return Disc(center, radius, len(found[1]))
         radius = (radius * 64).mid()
     return None
 

@@ -94,7 +94,28 @@ class Spectrum(Displayed, Sequence[Root]):
         """Draw the roots in the complex plane, on ``ax`` if it is given."""
         return late("plot_spectrum")(self, ax=ax)
 
+    def as_json(self) -> dict[str, Any]:
+        """The roots, whether they are certified complete, and the notes, as plain data."""
+        rows = [
+            {
+                "re": root.value.real,
+                "im": root.value.imag,
+                "multiplicity": root.multiplicity,
+                "radius": root.radius,
+            }
+            | ({} if root.precise is None else {"precise": written(root)})
+            for root in self
+        ]
+        return {"roots": rows, "certified": self.certified, "notes": list(self.notes)}
+
+    def listing(self) -> str:
+        """The printed table with every row, however many there are."""
+        return self._text(len(self))
+
     def __str__(self) -> str:
+        return self._text(_MOST_ROWS)
+
+    def _text(self, rows: int) -> str:
         total = sum(root.multiplicity for root in self)
         ranges = [_range(name, *edges) for name, edges in (("Re z", self.re), ("Im z", self.im))]
         where = " and ".join(filter(None, ranges))
@@ -102,7 +123,7 @@ class Spectrum(Displayed, Sequence[Root]):
         return "\n".join(
             [
                 f"{head}: {'certified complete' if self.certified else 'not certified'}",
-                *table(self.roots),
+                *table(self.roots, rows),
                 *self.notes,
             ]
         )
@@ -114,10 +135,10 @@ def _range(name: str, low: float, high: float) -> str:
     return f"{name} <= {high:.6g}" if low == -math.inf else f"{low:.6g} <= {name} <= {high:.6g}"
 
 
-def table(roots: Sequence[Root]) -> list[str]:
+def table(roots: Sequence[Root], most: int = _MOST_ROWS) -> list[str]:
     if not roots:
         return []
-    shown = roots[:_MOST_ROWS]
+    shown = roots[:most]
     values = [written(root) if root.value.real < 0 else f" {written(root)}" for root in shown]
     width = max(5, *map(len, values))
     rows = [f"  {' root':<{width}}  multiplicity  radius"]

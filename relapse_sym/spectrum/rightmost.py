@@ -37,7 +37,8 @@ def seeds_near_axis(block: Block) -> np.ndarray:
     chain = spacing * (np.arange(int(min(max(2 * scale / spacing, 12), many))) + 0.4)
     scales = np.geomspace(1e-3 * min(scale, spacing), scale, many // 6 + 2)
     resonances = np.add.outer(abs(guesses.imag[guesses.imag > spacing]), spacing * np.arange(-2, 3)).ravel()
-    return np.concatenate([guesses, 1j * chain, scales, (0.1 + 1j) * scales, 1j * resonances[:many]])
+    behind = -min(scale, spacing) * np.array([0.1, 0.4, 1.1])
+    return np.concatenate([guesses, 1j * chain, scales, behind, (0.1 + 1j) * scales, 1j * resonances[:many]])
 
 
 def _first_line(finder: Finder, wanted: int, floor: float, budget: Budget) -> float:
@@ -53,18 +54,27 @@ def _first_line(finder: Finder, wanted: int, floor: float, budget: Budget) -> fl
         finder.enclose(points[taken:more], errors[taken:more], budget)
         taken = more
     if not finder.discs:
-        return floor if floor > -math.inf else -min(unit, block.scale)
-    last = finder.centers.real.min()
-    gaps = (last - points.real)[last - points.real > 1e-12 * abs(last) + 100 * errors]
-    if block.is_polynomial and not len(gaps):
-        return -2 * block.scale
-    return last - 0.47 * min([*gaps[:1], unit, last - finder.abscissa])
+        return -min(unit, block.scale)
+    lines = []
+    for last in sorted(finder.centers.real.tolist(), reverse=True):
+        gaps = (last - points.real)[last - points.real > _tiny(block, last) + 100 * errors]
+        if block.is_polynomial and not len(gaps):
+            return -2 * block.scale
+        lines.append(last - 0.47 * float(min([*gaps[:1], unit, last - finder.abscissa])))
+    # The contour grows as the line moves left; a root far behind the first is not worth a long one.
+    longest = 8 * block.bound(lines[0]) + 100 * unit
+    return next(line for line in reversed(lines) if line == lines[0] or block.bound(line) < longest)
+
+
+def _tiny(block: Block, real_part: float) -> float:
+    """Real parts that differ by less than this are not worth a line between them."""
+    return 1e-10 * (abs(real_part) + 1e-2 * min(block.scale, 1 / (block.reach or 1e-300)))
 
 
 def _of_block(finder: Finder, wanted: int, floor: float, budget: Budget) -> float:
     """The line right of which the finder then has all roots of its block."""
     block, limits = finder.block, leftmost_lines(finder.abscissa)
-    crowded, clear = -math.inf, max(block.scale, 0.0)
+    crowded, clear = -math.inf, block.scale
     try:
         line = _first_line(finder, wanted, floor, budget)
         for _ in range(60):
@@ -99,13 +109,10 @@ def _next_line(finder: Finder, crowded: float, clear: float) -> float:
     """Further left while no root is met; then between a line with too many roots and one with none."""
     if crowded == -math.inf:
         return 2.1 * clear
-    best = finder.centers.real.max(initial=-math.inf)
+    best = float(finder.centers.real.max(initial=-math.inf))
     if crowded < best < clear:
-        return (
-            crowded + 0.77 * (best - crowded)
-            if best - crowded > 1e-9 * abs(best)
-            else best + 1e-6 * abs(best)
-        )
+        tiny = _tiny(finder.block, best)
+        return crowded + 0.77 * (best - crowded) if best - crowded > 10 * tiny else best + 1e4 * tiny
     reach = finder.block.reach
     return crowded + min(0.47 * (clear - crowded), max(abs(crowded) / 2, 0.5 / reach) if reach else math.inf)
 

@@ -141,20 +141,21 @@ class Finder:
         guesses = self.block.guesses() if bottom == 0 else np.zeros(0, complex)
         if self.block.is_polynomial:
             yield guesses
-        chain = int(min(height * reach / math.pi, 2 * count + 8)) + 2
-        columns = int(min(max(width * reach / 3, 2), 12))
+        wavelength = math.pi / reach if reach else math.inf
+        rows = int(min(height / wavelength, 2 * count + 8)) + 2
         for density in (1, 2) if self.block.effort == 1 else (1,):
-            xs = box.left + width * (np.arange(density * columns) + 0.5) / (density * columns)
-            ys = bottom + height * (np.arange(density * chain) + 0.3) / (density * chain)
-            grid = xs + 1j * ys[:, None]
+            xs = box.left + width * (np.arange(3 * density) + 0.5) / (3 * density)
+            if width > 3 * wavelength:  # delays put most roots near the left edge
+                xs = box.left + np.geomspace(wavelength / 3, 0.8 * width, 5 * density)
+            top = height if density == 2 else min(height, rows * wavelength)
+            grid = xs + 1j * (bottom + top * (np.arange(density * rows) + 0.3) / (density * rows))[:, None]
             with np.errstate(all="ignore"):
                 steps = self.block.newton_steps(grid.ravel()).reshape(grid.shape)
             seeds = grid - steps
             if density == 1:  # the shortest step of each row is nearest to the chain of roots
-                seeds = seeds[np.arange(chain), np.nan_to_num(abs(steps), nan=np.inf).argmin(axis=1)]
-            else:
-                seeds = np.concatenate([seeds.ravel(), xs if bottom == 0 else []])
-            yield np.concatenate([seeds[np.isfinite(seeds)], guesses])
+                seeds = seeds[np.arange(rows), np.fmin(abs(steps), np.inf).argmin(axis=1)]
+            seeds = np.concatenate([seeds.ravel(), xs if bottom == 0 else [], guesses])
+            yield seeds[np.isfinite(seeds)]
 
     def _halves(self, box: Box, cut: float) -> tuple[Box, Box, int]:
         """Two boxes, and how many copies of the second make up the rest of ``box``."""

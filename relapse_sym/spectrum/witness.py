@@ -84,7 +84,7 @@ class _Transform:
             forms = [_closed_form(piece, term) for term in terms] if len(kernel.pieces) <= 8 else [None]
             self.parts += [form for form in forms if form and all(forms)]
             sampled += [] if all(forms) else [piece]
-        self.noise = 1e-11 if sampled else 0.0
+        self.noise = 1e-10 if sampled else 0.0
         if sampled:
             from .filon import filon_transform
 
