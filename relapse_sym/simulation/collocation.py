@@ -8,12 +8,13 @@ channels feed back into the equations. Registers hold the channels, then the mem
 import math
 from typing import Any, NamedTuple
 
-from .compiled import inner
+from .compiled import inlined, inner
 from .lanes import Lanes, combine, load, magnitude, put, total
 from .polynomials import DIFFERENTIATION, INTEGRATION, SIZE, STAGES, Floats, Integers
 from .tape import run_tape
 
 FAILED, UNDEFINED = -1, -2
+FOLLOWED = 1e-6  # the relative error of a channel that is followed below atol
 
 
 class Work(NamedTuple):
@@ -26,6 +27,7 @@ class Work(NamedTuple):
     present: Integers  # for each term, whether it has such a share
     change: Floats  # channel, node
     peak: Floats  # for each channel, its largest size so far
+    floor: Floats  # for each channel: 0 while it is followed below atol, else atol
 
 
 class Newton(NamedTuple):
@@ -35,10 +37,10 @@ class Newton(NamedTuple):
     stiffness: Floats  # for each channel, the relative effect of all inputs on its right-hand side
 
 
-@inner
+@inlined
 def evaluate(state: Any, work: Any, first: int) -> None:
     """The memory terms and right-hand sides, from the channels; the tape runs from its line ``first``."""
-    code, registers, results, sources, known, weights, present, _, _ = work
+    code, registers, results, sources, known, weights, present, _, _, _ = work
     for term in range(len(sources)):
         values = load(known, term)
         if present[term]:
@@ -54,9 +56,16 @@ def size_of(values: Lanes) -> float:
 
 
 @inner
-def tolerance(state: Any, channel: int, size: float, peak: float) -> float:
+def tolerance(state: Any, channel: int, size: float, peak: float, floor: float) -> float:
+    """The error that a channel of this size may have.
+
+    An epidemic can return from a trough far below atol, and when it does depends on the digits there.
+    So a channel is followed, to a few digits, for as long as it keeps its sign and is free of noise.
+    """
+    absolute = floor + FOLLOWED * size
+    allowed = state.rtol * size + (absolute if absolute < state.atol else state.atol) + 1e-300
     # A formula may cancel, and then holds the rounding errors of larger numbers.
-    return state.atol + state.rtol * size + (0.0 if channel < state.differential else 4e-15 * peak)
+    return allowed if channel < state.differential or not floor else allowed + 4e-15 * peak
 
 
 @inner
@@ -101,7 +110,7 @@ def _solve(matrix: Floats, pivots: Integers, vector: Floats) -> None:
 @inner
 def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
     """Newton's matrix, with the memory terms' dependence on this step: a short delay may be stiff too."""
-    code, registers, results, sources, _, weights, present, base, peak = work
+    code, registers, results, sources, _, weights, present, base, peak, _ = work
     matrix, pivots, _, stiffness = newton
     for row in range(len(matrix)):
         for column in range(len(matrix)):
@@ -144,10 +153,10 @@ def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
     state.factorised_for = h
 
 
-@inner
+@inlined
 def _improve(state: Any, work: Any, newton: Any, h: float) -> float:
     """One iteration, from right-hand sides that are up to date. Returns the change, in tolerances."""
-    _, registers, results, _, _, _, _, change, peak = work
+    _, registers, results, _, _, _, _, change, peak, floor = work
     for channel in range(state.unknown):
         values, result = load(registers, channel), load(registers, results[channel])
         rise = values - registers[channel, 0]
@@ -169,7 +178,9 @@ def _improve(state: Any, work: Any, newton: Any, h: float) -> float:
     for channel in range(state.unknown):
         values = load(registers, channel) + load(change, channel)
         put(registers, channel, values)
-        moved = size_of(load(change, channel)) / tolerance(state, channel, size_of(values), peak[channel])
+        moved = size_of(load(change, channel)) / tolerance(
+            state, channel, size_of(values), peak[channel], floor[channel]
+        )
         if moved > norm or math.isnan(moved):
             norm = moved
     return norm

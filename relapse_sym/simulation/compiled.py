@@ -8,7 +8,9 @@ import hashlib
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,11 +30,34 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
-def entry(function: Callable[..., Any]) -> Any:
-    """A compiled function that Python calls. It is cached, with all that it calls."""
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = _Cache()
-    return dispatcher
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, for one whose arguments take longer to pass than it takes to run."""
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+class Entry:
+    """A compiled function that Python calls, always with arguments of the same types. It is cached on disk."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+        self.dispatcher._cache = _Cache()
+        self._compiled: Future[Callable[..., int]] = Future()
+        self._started = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> int:
+        if not self._compiled.done():
+            # In a thread of its own, so that a caller's time limit neither counts nor breaks off the compilation.
+            if self._started.acquire(blocking=False):
+                threading.Thread(target=self._compile, args=arguments, daemon=True).start()
+            while not wait([self._compiled], 0.1).done:
+                pass
+        return self._compiled.result()(*arguments)
+
+    def _compile(self, *arguments: Any) -> None:
+        try:
+            self._compiled.set_result(self.dispatcher.compile(tuple(map(numba.typeof, arguments))))
+        except Exception as error:
+            self._compiled.set_exception(error)
 
 
 def _folders() -> list[Path]:
@@ -58,6 +83,8 @@ class _Cache(caching.NullCache):
                 data = (folder / self._name(signature, context)).read_bytes()
                 if hashlib.sha256(data[32:]).digest() == data[:32]:
                     return compiler.CompileResult._rebuild(context, *pickle.loads(data[32:]))
+        if sys.stderr and sys.stderr.isatty():
+            print("Compiling the integrator; this happens once.", file=sys.stderr)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -8,21 +8,22 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Symbol
+from sympy.core.function import AppliedUndef
 
-from ..model.core import Form, Model
+from ..model.core import Form, Model, per_form
 from ..model.errors import ModelError, Place
 from . import stepper
 from .collocation import Newton, Work
-from .past import ROUNDING, enlarged
+from .past import Store, enlarged
 from .polynomials import SIZE, STAGES, Floats
+from .problem import Problem, Values, breaks, numbers_of
 from .start import Past, Start
-from .system import system_of
-from .tables import Table, packed, tabulate
-from .wide import Evaluator
 
+_COUNTED = ("steps", "rejected", "implicit_steps", "evaluations", "factorisations")
 _SECONDS_BETWEEN_PAUSES = 0.05
 _MOST_STEPS = 1e9
+_MOST_IMPLICIT = 700  # Newton's matrix then takes half a gigabyte
 
 
 @dataclass(frozen=True)
@@ -59,179 +60,129 @@ def integrate(
     present values of the variables, and may end the run. With it, a run that ends early for any reason gives
     NaN at the times that it did not reach, rather than an error.
     """
-    with np.errstate(all="ignore"):
-        numbers = numbers_of(model, min(max(rtol / 100, 1e-13), 1e-8))
-        start = Start(model.form, numbers.evaluator, initial or {}, history or {})
-        _complete(model, start, lambda: _Integration(numbers, start, np.zeros(1), rtol, atol, limiting))
-        integration = _Integration(numbers, start, times, rtol, atol, limiting)
-        integration.choose(method, fixed_step)
-        try:
-            integration.run(model, until, report)
-        except ModelError:
-            if until is None:
-                raise
-    channels, course, state = numbers.system.channels, integration.course, integration.state
-    counted = ("steps", "rejected", "implicit_steps", "evaluations", "factorisations")
+    key = (model.form, tuple(model.values.items()), rtol, limiting)
+    if not model.values.keys() >= model.form.signs.keys() or _has_unspecified(model.form):
+        model.require_values()
+        model.require_values(*(formula for _, formula in (*model.form.initial, *model.form.history)))
+    problem = _problem(*key, initial or {}, history or {}) if initial or history else _own_problem(*key)
+    integration = _Integration(problem, times, rtol, atol, method, fixed_step)
+    course, state, channels = integration.course, integration.state, problem.system.channels
+    status = integration.run(until, report)
+    if status != stepper.DONE and until is None:
+        raise integration.failure(status)
     return Solution(
         dict(zip(channels, course.output, strict=True)),
-        {name: int(state[name]) for name in counted} | {"stored_steps": len(integration.store.edges)},
-        {x: float(when) for x, when in zip(channels, course.negative_at, strict=True) if when < math.inf},
-        start,
+        {name: int(state[name]) for name in _COUNTED} | {"stored_steps": len(integration.store.edges)},
+        {x: when for x, when in zip(channels, course.negative_at.tolist(), strict=True) if when < math.inf},
+        problem.start,
     )
 
 
-class _Numbers:
-    """What depends on the parameter values but not on the start."""
-
-    def __init__(self, form: Form, values: Mapping[Symbol, Expr], tolerance: float) -> None:
-        self.system, self.evaluator, self.tolerance = system_of(form), Evaluator(values), tolerance
-        self.registers = np.zeros((self.system.registers, SIZE))
-        self.undefined: ModelError | None = None
-        for formula, register in self.system.constants.items():
-            try:
-                self.registers[register] = self.evaluator.number(formula)
-            except ModelError as error:  # it may stand in a case that is never taken
-                self.registers[register], self.undefined = np.nan, error
-        self.tables = [tabulate(term.kernel, self.evaluator, tolerance) for term in self.system.terms]
+@per_form
+def _has_unspecified(form: Form) -> bool:
+    formulas = [equation.rhs for equation in form.equations] + [f for _, f in (*form.initial, *form.history)]
+    return any(formula.has(AppliedUndef) for formula in formulas) or any(
+        memory.kernel.is_unspecified or memory.integrand.has(AppliedUndef) for memory in form.memories
+    )
 
 
-def numbers_of(model: Model, tolerance: float) -> _Numbers:
-    key = (model.form, tuple(model.values.items()))
-    if not _checked(*key):
-        model.require_values()
-        model.require_values(*(formula for _, formula in (*model.form.initial, *model.form.history)))
-        _checked(*key).append(True)
-    return _numbers(*key, tolerance)
+@lru_cache(maxsize=32)
+def _own_problem(form: Form, values: Values, rtol: float, limiting: bool) -> Problem:
+    return _problem(form, values, rtol, limiting, {}, {})
 
 
-@lru_cache(maxsize=64)
-def _checked(form: Form, values: tuple[tuple[Symbol, Expr], ...]) -> list[bool]:
-    return []
+def _problem(
+    form: Form,
+    values: Values,
+    rtol: float,
+    limiting: bool,
+    initial: Mapping[Symbol, float],
+    history: Mapping[Symbol, Past],
+) -> Problem:
+    """A renewal variable that has no history gets its own value at t = 0 as one."""
+    numbers = numbers_of(form, values, rtol)
+    signals = (*numbers.system.signals, *(stage.signal for stage in numbers.system.stages))
+    with np.errstate(all="ignore"):
+        start = Start(form, numbers.evaluator, initial, history)
+        while missing := [x for signal in signals for x in start.unknown(signal)]:
+            first = _Integration(Problem(numbers, start, limiting), np.zeros(1), rtol, 1.0).first_values()
+            found = {x: first[x] for x in missing if math.isfinite(first[x])}
+            if not found:
+                problem = f"{missing[0]} has no history, and its value at t = 0 depends on one"
+                remedy = f'Give one under [history], or with history={{"{missing[0]}": ...}}.'
+                raise ModelError(problem, remedy, Place("history"))
+            start.history.update(found)
+        return Problem(numbers, start, limiting)
 
 
-@lru_cache(maxsize=64)
-def _numbers(form: Form, values: tuple[tuple[Symbol, Expr], ...], tolerance: float) -> _Numbers:
-    return _Numbers(form, dict(values), tolerance)
+def _newton(size: int) -> Newton:
+    return Newton(np.zeros((size, size)), np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros(size))
 
 
-@lru_cache(maxsize=64)
-def _breaks(lags: tuple[float, ...], corners: tuple[float, ...], horizon: float) -> Floats:
-    """Where the start and the history's corners come back, until they are smooth or too many.
-
-    Error control finds those that are left out.
-    """
-    found, level, ages = np.array([0.0, horizon]), -np.array([0.0, *corners]), np.array(lags)
-    for depth in range(STAGES):
-        if not 0 < len(level) * len(ages) <= 1e6:
-            break
-        level = _distinct((level[:, None] + ages).ravel())
-        level = level[(level > ROUNDING * ages[-1] * bool(corners)) & (level < horizon * (1 - 4 * ROUNDING))]
-        if depth and len(found) + len(level) > 2000 / depth:
-            break
-        found = np.union1d(found, level)
-    return _distinct(found)[1:]
-
-
-def _distinct(times: Floats) -> Floats:
-    times = np.sort(times)
-    return times[np.append(True, np.diff(times) > ROUNDING / 2 * np.abs(times[1:]))]
-
-
-def _complete(model: Model, start: Start, begin: Callable[[], "_Integration"]) -> None:
-    """Give each renewal variable that has no history its own value at t = 0 as one."""
-    system = system_of(model.form)
-    signals = (*system.signals, *(stage.signal for stage in system.stages))
-    missing = list(dict.fromkeys(x for signal in signals for x in start.unknown(signal)))
-    while missing:
-        values = begin().first_values()
-        found = {x: values[x] for x in missing if math.isfinite(values[x])}
-        if not found:
-            x = missing[0]
-            remedy = f'Give one under [history], or with history={{"{x}": ...}}.'
-            raise ModelError(
-                f"{x} has no history, and its value at t = 0 depends on one", remedy, Place("history")
-            )
-        start.history.update(found)
-        missing = [x for x in missing if x not in found]
+_NO_NEWTON = _newton(0)
 
 
 class _Integration:
     def __init__(
-        self, numbers: _Numbers, start: Start, times: Floats, rtol: float, atol: float, limiting: bool
+        self,
+        problem: Problem,
+        times: Floats,
+        rtol: float,
+        atol: float,
+        method: str = "auto",
+        fixed_step: float = 0,
     ) -> None:
-        self.numbers, self.system = numbers, numbers.system
-        system, channels = self.system, len(self.system.channels)
-        since_start = [term.since_start and not limiting for term in system.terms]
-        tables = self._tables(start, since_start)
-        signals = [system.signals.index(term.integrand) for term in system.terms]
-        seen: list[list[Table]] = [[] for _ in system.signals]
-        for signal, table, blind in zip(signals, tables, since_start, strict=True):
-            seen[signal] += [] if blind else [table]
-        self.store, corners = start.stored(system.signals, seen, numbers.tolerance)
-        self.kernels = packed(tables, signals, since_start)
-
-        lags = sorted({age for table in tables for age in table.corners})
-        horizon = float(times[-1]) or 1e-30
-        latest = np.zeros(channels)
-        stages = {
-            stage.symbol: start.stage_value(stage, numbers.tolerance, limiting) for stage in system.stages
-        }
-        latest[: system.differential] = [
-            stages[x] if x in stages else start.initial[x] for x in system.channels[: system.differential]
-        ]
-        stored = np.array([system.channels.index(signal) for signal in system.signals], dtype=np.int64)
+        self.problem, self.system, system = problem, problem.system, problem.system
+        channels, terms = len(system.channels), len(system.terms)
+        self.horizon = float(times[-1]) or min(1e-30, 1e-9 * problem.shortest)
+        self.store = Store(*(part.copy() for part in problem.store))
+        self.kernels = problem.kernels._replace(trees=problem.kernels.trees.copy())
+        self.newton = _NO_NEWTON
         self.course = stepper.Course(
-            _breaks(tuple(lags), tuple(corners), horizon),
-            np.array(lags if len(lags) <= 32 else [], dtype=float),
-            np.array(times, dtype=float),
+            breaks(problem.lags, problem.corners, self.horizon),
+            problem.echoes,
+            np.array(times, dtype=np.float64),
             np.full((channels, len(times)), np.nan),
-            stored,
-            latest,
+            problem.stored,
+            problem.initial.copy(),
             np.zeros((channels, SIZE)),
             np.full(channels, np.inf),
         )
-        terms = len(system.terms)
         self.work = Work(
             system.code,
-            numbers.registers.copy(),
+            problem.numbers.registers.copy(),
             system.results,
-            stored[signals],
+            problem.sources,
             np.zeros((terms, SIZE)),
             np.zeros((terms, SIZE, SIZE)),
             np.zeros(terms, dtype=np.int64),
             np.zeros((channels, SIZE)),
             np.zeros(channels),
+            np.where(problem.initial == 0, atol, 0.0),
         )
-        self.newton = self._newton(0)
-        self.states = np.zeros(1, stepper.STATE)
-        state = self.state = self.states[0]
-        state["rtol"], state["atol"], state["slack"] = rtol, atol, max(1e3 * atol, rtol)
-        state["differential"], state["unknown"] = system.differential, system.unknown
-        state["reach"] = max((table.reach for table in tables), default=0.0)
-        state["shortest"] = min([horizon, *lags[:1], *(table.reach for table in tables if table.reach)])
-        state["h"], state["ceiling"], state["growth"], state["prelude"] = (
-            1e-4 * horizon,
-            np.inf,
-            8,
-            system.prelude,
-        )
-
-    def _tables(self, start: Start, since_start: list[bool]) -> list[Table]:
-        tables, numbers = list(self.numbers.tables), self.numbers
-        for row, term in enumerate(self.system.terms):
-            gentle = all(piece.is_exponential_polynomial for piece in term.kernel.pieces) and len(
-                tables[row].series
-            ) <= len(term.kernel.pieces)
-            if not since_start[row] and not gentle and start.constant(term.integrand) is None:
-                tables[row] = tabulate(
-                    term.kernel, numbers.evaluator, numbers.tolerance, start.signal(term.integrand)
-                )
-        return tables
-
-    def _newton(self, size: int) -> Newton:
-        return Newton(
-            np.zeros((size, size)), np.zeros(size, dtype=np.int64), np.zeros(size + SIZE), np.zeros(size)
-        )
+        size = system.unknown * STAGES
+        newton_cost = 0.7 + size**2 * (size + 60) / (1800 * (size + len(system.code) + 1))
+        settings = {
+            "rtol": rtol,
+            "atol": atol,
+            "slack": max(1e3 * atol, rtol),
+            "differential": system.differential,
+            "unknown": system.unknown,
+            "prelude": system.prelude,
+            "reach": problem.reach,
+            "shortest": min(self.horizon, problem.shortest),
+            "h": fixed_step or min(1e-4 * self.horizon, problem.shortest),
+            "fixed_step": fixed_step,
+            "growth": 8,
+            "ceiling": math.inf,
+            "implicit": method == "implicit",
+            "newton_cost": 0 if method == "implicit" else newton_cost,
+            "patience": math.inf if method == "explicit" else 2 * newton_cost,
+        }
+        self.states = np.array([tuple(settings.get(name, 0) for name in stepper.FIELDS)], stepper.STATE)
+        self.state = self.states[0]
+        if system.unknown > system.differential and not problem.kernels.points[:, 0].all():
+            self.first_values()  # a zero delay reads the guess, which must not be one where a formula fails
 
     def _advance(self, budget: int) -> int:
         self.state["budget"] = budget
@@ -243,74 +194,66 @@ class _Integration:
         for _ in range(1 + system.unknown - system.differential):  # a zero delay passes a value on
             self._advance(0)
             values = self.work.registers[system.results, 0]
-            self.course.latest[system.differential :] = np.nan_to_num(values[system.differential :])
+            self.course.latest[system.differential :] = np.where(np.isfinite(values), values, 1)[
+                system.differential :
+            ]
         return dict(zip(system.channels, values.tolist(), strict=True))
 
-    def choose(self, method: str, fixed_step: float) -> None:
-        system, state = self.system, self.state
-        size = system.unknown * STAGES
-        cost = 0.3 + size**3 / 6 / (20 * SIZE * (size + len(system.code)) + 1)
-        state["newton_cost"] = 0.0 if method == "implicit" else cost
-        state["patience"] = np.inf if method == "explicit" else 2 * cost
-        state["implicit"] = method == "implicit"
-        if fixed_step:
-            state["h"] = state["fixed_step"] = fixed_step
-
-    def run(
-        self,
-        model: Model,
-        until: Callable[[int, Floats], bool] | None,
-        report: Callable[[float], None] | None,
-    ) -> None:
-        state, horizon = self.state, self.course.breaks[-1]
-        budget, mark = max(10, 2000 // len(self.system.channels)), (0.0, 0)
-        variables = [self.system.channels.index(x) for x in model.form.variables] if until else []
+    def run(self, until: Callable[[int, Floats], bool] | None, report: Callable[[float], None] | None) -> int:
+        """Advance in short bursts, between which Python can be interrupted. Returns the last status."""
+        state, unknown = self.state, self.system.unknown
+        budget, mark = 1 + 2000 // len(self.system.channels), (0.0, 0)
         while True:
-            began, attempts = time.perf_counter(), state["steps"] + state["rejected"]
-            if until and state["steps"] and until(attempts, self.course.latest[variables]):
-                return
+            began = time.perf_counter()
             status = self._advance(min(budget, 40) if until else budget)
-            if status == stepper.DONE or state["t"] >= horizon:
-                return
+            t, attempts = float(state["t"]), int(state["steps"] + state["rejected"])
+            if t >= self.horizon:
+                return stepper.DONE
             if status == stepper.STORE_FULL:
                 self.store = enlarged(self.store)
             elif status == stepper.NEEDS_MATRIX:
-                self.newton = self._newton(self.system.unknown * STAGES)
-                budget = min(budget, 1 + 2000 // self.system.unknown**2)
-            elif status != stepper.PAUSED:
-                raise self._failure(model, status)
+                if unknown > _MOST_IMPLICIT:
+                    return status
+                self.newton, budget = _newton(unknown * STAGES), min(budget, 1 + 2000 // unknown**2)
+            elif status != stepper.PAUSED or (
+                until and t and until(attempts, self.course.latest[self.system.variables])
+            ):
+                return status
             else:
                 budget = 1 + int(
                     budget * min(4, _SECONDS_BETWEEN_PAUSES / (time.perf_counter() - began + 1e-6))
                 )
-                if attempts > mark[1] + 200_000:
-                    if (state["t"] - mark[0]) * _MOST_STEPS < (horizon - state["t"]) * (attempts - mark[1]):
-                        raise self._failure(model, status)
-                    mark = (state["t"], attempts)
+                if attempts > mark[1] + 100_000:
+                    if (t - mark[0]) * _MOST_STEPS < (self.horizon - t) * (attempts - mark[1]):
+                        return status
+                    mark = (t, attempts)
                 if report:
-                    report(float(state["t"]))
+                    report(t)
 
-    def _failure(self, model: Model, status: int) -> ModelError:
-        t, latest, channels = float(self.state["t"]), self.course.latest, self.system.channels
-        named = [number for number, channel in enumerate(channels) if channel in model.form.variables]
-        values = ", ".join(
-            f"{channels[k]} = {latest[k]:.6g}" for k in named[:8] if t or k < self.system.differential
-        )
-        where = f"t = {t:.8g}" + (f", where {values}" if values else "")
+    def failure(self, status: int) -> ModelError:
+        t, latest, system = float(self.state["t"]), self.course.latest.tolist(), self.system
+        named = {k: system.channels[k] for k in system.variables}
+        values = [f"{x} = {latest[k]:.6g}" for k, x in named.items() if t or k < system.differential]
+        where = f"t = {t:.8g}" + (f", where {', '.join(values[:8])}" if values else "")
+        if status == stepper.NEEDS_MATRIX:
+            problem = f"the model is stiff at t = {t:.8g} and has more than {_MOST_IMPLICIT} unknowns"
+            return ModelError(problem, 'Use method="explicit", or fewer compartments.')
         self.state["h"] = max(self.state["h"], 1e-13 * t)
         self._advance(0)
-        slopes = self.work.registers[self.system.results, 0]
-        largest = max(named, key=lambda k: abs(latest[k]))
-        size = abs(latest[largest])
-        racing = size >= self.work.peak[largest] and abs(slopes[largest]) * t > 1e9 * size > 0
-        if t and (size > 1e100 or racing):
-            remedy = "Check the signs of the terms, or stop the simulation before this time."
-            return ModelError(f"the solution blows up near {where}", remedy)
+        slopes = self.work.registers[system.results, 0].tolist()
+        for k in named:
+            size = abs(latest[k])
+            racing = k < system.differential and abs(slopes[k]) * t > 1e9 * size
+            if t and size >= self.work.peak[k] > 0 and (size > 1e100 or racing):
+                remedy = "Check the signs of the terms, or stop the simulation before this time."
+                return ModelError(f"the solution blows up near {where}", remedy)
         if status == stepper.NOT_DEFINED:
             remedy = "Look for a division by zero, or a root or logarithm of a negative number."
-            undefined = [str(channels[k]) for k in named if not np.isfinite(slopes[k])]
+            undefined = [x for k, x in named.items() if not math.isfinite(slopes[k])]
             subject = f"the equation of {undefined[0]} has" if undefined else "the equations have"
-            return self.numbers.undefined or ModelError(f"{subject} no finite real value at {where}", remedy)
+            if cause := self.problem.numbers.undefined:
+                remedy = f"Perhaps it is because {cause.problem}."
+            return ModelError(f"{subject} no finite real value at {where}", remedy)
         return ModelError(
             f"the step size collapses at {where}",
             "Look for a singularity, or a switch that flips back and forth (smooth it with tanh). "

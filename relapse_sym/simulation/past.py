@@ -48,6 +48,8 @@ class Kernels(NamedTuple):
     panels: Integers
     edges: Floats
     trees: Floats
+    forcing_edges: Floats  # of a known function of time that adds to the term; then infinite
+    forcing: Floats
 
 
 @inner
@@ -178,6 +180,12 @@ def recall(kernels: Any, store: Any, t: float, h: float, known: Floats) -> None:
             ages, kernel = kernels.edges[term], kernels.trees[term]
             for i in range(known.shape[1]):
                 known[term, i] = _convolve(ages, kernel, panels, edges, tree, oldest, end, FRACTIONS[i] * h)
+        times = kernels.forcing_edges[term]
+        for i in range(known.shape[1] if times[1] < np.inf else 0):
+            time = t + FRACTIONS[i] * h
+            panel = find_step(times, np.int64(0), len(times) - 1, time)
+            x = 2 * (time - times[panel]) / (times[panel + 1] - times[panel]) - 1
+            known[term, i] += horner(kernels.forcing, (term, panel), x)
         for point in range(kernels.first_point[term], kernels.first_point[term + 1]):
             lag, weight = points[point, 0], points[point, 1]
             step = find_step(edges, oldest, end, t - lag)

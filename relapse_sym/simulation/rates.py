@@ -8,9 +8,10 @@ import numpy as np
 
 from ..model.core import Model
 from ..model.errors import ModelError
-from .integrate import integrate, numbers_of
+from .integrate import integrate
 from .modes import dominant_exponent
 from .polynomials import Floats
+from .problem import numbers_of
 from .tables import Table
 
 # All relative to the size of the equilibrium.
@@ -83,6 +84,10 @@ def observed_rate(model: Model, state: Mapping[str, float], time_scale: float | 
         uncertainty = max(uncertainty, drift)
         if uncertainty > 0.2 * max(abs(best.real), min(best.imag, 0.1 / horizon)):
             raise _Inconclusive("no single exponential mode dominates the disturbance")
+        if experiment.grew and best.real <= uncertainty:
+            raise _Inconclusive(
+                "the solution moves away, but not exponentially; is the state an equilibrium?"
+            )
         if best.real < -uncertainty and any(_outlasts(table, best.real) for table in experiment.tails):
             raise _Inconclusive("the tail of a kernel outlasts every exponential mode")
     except _Inconclusive as reason:
@@ -111,9 +116,9 @@ class _Experiment:
         least, greatest = (size[present].min(), size.max()) if present.any() else (1.0, 1.0)
         self.kicks = _KICK * np.where(present, size, least)
         self.scales, self.limits = np.where(present, size, least), np.where(present, size, greatest)
-        self.steps, self.died_away = 0, False
-        with np.errstate(all="ignore"):
-            tables = numbers_of(model, _RTOL).tables
+        self.steps, self.died_away, self.grew = 0, False, False
+        model.require_values()
+        tables = numbers_of(model.form, tuple(model.values.items()), _RTOL).tables
         self.lags = sorted({age for table in tables for age in table.corners})
         self.tails = [table for table in tables if table.edges[-1] > max(table.corners, default=0.0)]
 
@@ -186,7 +191,8 @@ class _Experiment:
             return float(ends[0])
         if not len(moving):
             raise _Inconclusive("the disturbance neither grows nor decays")
-        return float(times[last - 1]) if len(large) else None
+        self.grew = bool(len(large))
+        return float(times[last - 1]) if self.grew else None
 
     def fit(self, trial: int, horizon: float, samples: int) -> list[complex]:
         """The dominant exponent in two windows of one trial."""

@@ -189,7 +189,10 @@ def checked_times(given: Any, what: str, columns: int) -> Floats:
     try:
         if hasattr(given, "__len__") and np.iterable(given) and len(given) * columns > _MOST_VALUES:
             raise ValueError
-        times = np.atleast_1d(np.array(given)).astype(float, casting="unsafe")
+        times = np.atleast_1d(given)
+        if np.iscomplexobj(times):
+            raise ValueError
+        times = times.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"got {given!r:.60}, or too many", remedy, Place(what)) from None
     if times.ndim != 1 or not len(times) or not (times.min() >= 0 and times.max() < math.inf):

@@ -14,7 +14,7 @@ from .panels import fit, octaves
 from .past import Store, new_store
 from .polynomials import LEGENDRE_TO_MONOMIAL, SIZE, Floats
 from .system import Stage
-from .tables import History, Table, integral_to_infinity
+from .tables import History, Table, integral_to_infinity, out_of_range
 from .wide import Evaluator, Wide
 
 # A number, a formula in TIME, or a function from an array of negative times to values.
@@ -127,7 +127,7 @@ class Start:
         self, signals: Sequence[Expr], tables: Sequence[Sequence[Table]], tolerance: float
     ) -> tuple[Store, Floats]:
         """The history of each signal as far back as its kernels reach, and its corners."""
-        reaches = [max((table.reach for table in own), default=0.0) for own in tables]
+        reaches = [_reach(own) for own in tables]
         longest = max(reaches, default=0.0) or 1.0
         constants = [
             self.constant(signal) if reach else 0.0 for signal, reach in zip(signals, reaches, strict=True)
@@ -154,6 +154,13 @@ class Start:
         if varying:
             leaves[varying] = (series[:, ::-1] * (-1.0) ** np.arange(SIZE)) @ LEGENDRE_TO_MONOMIAL
         return new_store(-edges[::-1], leaves), corners
+
+
+def _reach(tables: Sequence[Table]) -> float:
+    cut = min((table.cut for table in tables), default=np.inf)
+    if any(table.reach > cut != table.cut for table in tables):
+        raise out_of_range(cut)
+    return min(cut, max((table.reach for table in tables), default=0.0))
 
 
 def _negligible(past: History, tables: Sequence[Table], ago: Floats) -> Floats:

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .collocation import FAILED, UNDEFINED, evaluate, size_of, solve_step, tolerance
-from .compiled import entry, inner
-from .lanes import combine, horner, load, put
+from .collocation import FAILED, FOLLOWED, UNDEFINED, evaluate, size_of, solve_step, tolerance
+from .compiled import Entry, inner
+from .lanes import combine, horner, load, put, total
 from .past import ROUNDING, find_step, grow_tree, recall, weigh_present
 from .polynomials import (
     DIFFERENTIATION,
     FRACTIONS,
     LEGENDRE_TO_MONOMIAL,
     NODES_TO_LEGENDRE,
+    SIZE,
     STAGES,
     Floats,
     Integers,
@@ -23,6 +24,7 @@ DONE, PAUSED, STORE_FULL, NEEDS_MATRIX, COLLAPSED, NOT_DEFINED = range(6)
 
 _NUMBERS = (
     *("t", "h", "rtol", "atol"),
+    "quality",  # the last step's size times the factor that its error allowed
     "growth",  # the most that the next step may grow by
     "slack",  # how far below zero the base of a root may be
     "reach",  # the greatest age that any kernel sees
@@ -40,9 +42,11 @@ _COUNTS = (
     *("steps", "rejected", "implicit_steps", "evaluations", "factorisations"),
     "prelude",  # see System
     "fixed_lines",  # of the tape, which iteration does not change in this step
+    "setbacks",  # rejections in a row
     "budget",  # attempts left before Python gets its turn
     "trial",  # Newton steps since the last change of method
 )
+FIELDS = (*_NUMBERS, *_COUNTS)
 STATE = np.dtype([*((name, np.float64) for name in _NUMBERS), *((name, np.int64) for name in _COUNTS)])
 
 
@@ -75,8 +79,8 @@ def _step_end(state: Any, span: Integers, edges: Floats, breaks: Floats, echoes:
 
 @inner
 def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: float) -> float:
-    """The error of the step's polynomials, in tolerances. Leaves them in ``polynomials``."""
-    _, registers, results, _, _, _, _, scratch, peak = work
+    """The error of the step's polynomials, in tolerances. Leaves them, and each one's error."""
+    _, registers, results, _, _, _, _, scratch, peak, floor = work
     worst = 0.0
     for channel in range(len(results)):
         if channel >= state.unknown:
@@ -97,7 +101,8 @@ def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: flo
         else:
             # No step resolves a jump or an infinite slope; on a very short one the error is of no effect.
             error *= 0.0 if h < 1e-12 * state.t else min(1.0, h / (1e-7 * max(state.t, state.shortest)))
-        error /= tolerance(state, channel, size_of(values), peak[channel])
+        error /= tolerance(state, channel, size_of(values), peak[channel], floor[channel])
+        scratch[channel, 0] = error
         if not math.isfinite(error):
             return math.inf
         worst = max(worst, error)
@@ -105,7 +110,8 @@ def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: flo
 
 
 @inner
-def _record(state: Any, registers: Floats, peak: Floats, course: Any, end: float) -> None:
+def _record(state: Any, work: Any, course: Any, end: float) -> None:
+    _, registers, _, _, _, _, _, errors, peak, floor = work
     breaks, _, times, output, _, latest, polynomials, negative_at = course
     t, h = state.t, end - state.t
     first = last = state.next_output
@@ -117,11 +123,18 @@ def _record(state: Any, registers: Floats, peak: Floats, course: Any, end: float
             x = (times[k] - t) * (2 / h) - 1
             output[channel, k] = registers[channel, 0] if times[k] == t else horner(polynomials, channel, x)
         latest[channel] = registers[channel, STAGES]
-        peak[channel] = max(peak[channel], size_of(load(registers, channel)))
-        floor = -100 * state.atol - min(10 * state.rtol, 0.01) * peak[channel]
+        values = load(registers, channel)
+        size = size_of(values)
+        peak[channel] = max(peak[channel], size)
+        is_noisy = errors[channel, 0] > 0.01 and size_of(values - latest[channel]) < 0.003 * size
+        if size < 1e-250 or is_noisy or abs(total(values)) < 0.999999 * SIZE * size:
+            floor[channel] = state.atol
+        elif FOLLOWED * size > state.atol:
+            floor[channel] = 0.0
+        limit = -100 * state.atol - min(10 * state.rtol, 0.01) * peak[channel]
         for i in range(registers.shape[1] if negative_at[channel] > end else 0):
             value = registers[channel, i]
-            if value < floor:
+            if value < limit:
                 share = value / (value - max(registers[channel, i - 1], 0.0)) if i else 0.0
                 negative_at[channel] = t + h * (FRACTIONS[i] - share * (FRACTIONS[i] - FRACTIONS[i - 1]))
                 break
@@ -140,25 +153,54 @@ def _remember(state: Any, store: Any, stored: Integers, polynomials: Floats, end
 
 
 @inner
+def _choose_size(state: Any, h: float, error: float, accepted: bool) -> None:
+    factor = 0.85 * math.pow(error + 1e-300, -1 / STAGES)
+    if not accepted:
+        state.rejected += 1
+        state.setbacks += 1
+        state.h = h * (max(0.2, min(factor, 0.8)) if error < math.inf else 0.3)
+        state.growth, state.factorised_for = 1.0, 0.0
+        return
+    state.steps += 1
+    state.implicit_steps += state.implicit
+    # Gustafsson's prediction: where the admissible size is falling, it will go on to fall.
+    trend, state.quality = h * factor / state.quality, h * factor if factor < 3 else 0.0
+    factor = min(factor * max(0.6, min(trend, 1.0)) if factor < 3 else factor, state.growth)
+    if state.fixed_step:
+        state.h = state.fixed_step
+    elif factor > 2:
+        state.h = max(h * factor, state.h)  # a step cut short says little of the next
+    else:
+        state.h = h if 0.95 < factor < 1.15 else h * factor  # the same size keeps the weights and the matrix
+    state.growth, state.setbacks = 8.0, 0
+
+
+@inner
 def _choose_method(state: Any, h: float, iterations: int) -> None:
     """Try Newton's method once slow convergence has cost as much as that; go back if it does not pay."""
     if state.implicit:
         state.trial += 1
-        if state.trial > 20 and h < 0.3 * state.newton_cost * state.ceiling and state.newton_cost > 3:
+        if iterations > 7:
+            state.factorised_for = 0.0
+        if h > 3 * state.newton_cost * state.ceiling:
+            state.patience = 2 * state.newton_cost
+        elif state.trial > 20 and h < 0.7 * state.newton_cost * state.ceiling:
             state.implicit, state.held_back = 0, 0.0
             state.patience *= 2
         return
     if iterations == FAILED or iterations > 20:
         state.ceiling = 0.5 * h if iterations == FAILED else h
-    elif iterations > 0:
-        state.ceiling *= 1.05
+    else:
+        state.ceiling *= 1.05 if iterations > 10 else 1.5
     if state.h > state.ceiling or iterations == FAILED:
         state.held_back += 1
     if state.held_back > state.patience:
         state.implicit, state.trial = 1, 0
+    else:
+        state.h = min(state.h, state.ceiling)
 
 
-@entry
+@Entry
 def advance(states: Any, work: Any, newton: Any, kernels: Any, store: Any, course: Any) -> int:
     """Take steps until the horizon, or until Python has to act; returns which.
 
@@ -198,30 +240,21 @@ def advance(states: Any, work: Any, newton: Any, kernels: Any, store: Any, cours
 
         iterations = solve_step(state, work, newton, h)
         error = _error(state, work, newton.stiffness, course.polynomials, h) if iterations > 0 else math.inf
-        factor = 0.85 * math.pow(error + 1e-300, -1 / STAGES)
-        if error <= 1 or (state.fixed_step and error < math.inf):
-            _record(state, registers, work.peak, course, end)
+        accepted = error <= 1 or (state.fixed_step > 0 and error < math.inf)
+        if accepted:
+            _record(state, work, course, end)
             _remember(state, store, course.stored, course.polynomials, end)
             state.t = end
-            state.steps += 1
-            state.implicit_steps += state.implicit
-            # An unchanged size keeps the weights and the matrix; a step cut short says little of the next.
-            factor = 1.0 if 0.95 < factor < 1.15 else min(factor, state.growth)
-            state.h = state.fixed_step or (max(h * factor, state.h) if factor > 2 else h * factor)
-            state.growth = 8.0
-        else:
-            state.rejected += 1
-            state.h, state.growth = h * (max(0.2, min(factor, 0.8)) if error < math.inf else 0.3), 1.0
-            state.factorised_for = 0.0
-            if state.h < max(2 * ROUNDING * state.t, 1e-150):
-                undefined = iterations == UNDEFINED or (iterations > 0 and error == math.inf)
-                return NOT_DEFINED if undefined else COLLAPSED
-        if iterations > 7:
-            state.factorised_for = 0.0
+        _choose_size(state, h, error, accepted)
         _choose_method(state, h, max(iterations, FAILED))
-        if not state.implicit:
-            state.h = min(state.h, state.ceiling)
-        state.h = max(state.h, 2 * ROUNDING * state.t)
+        least = max(2 * ROUNDING * state.t, 1e-150)
+        if state.setbacks == 8 or state.h < 1e3 * least:
+            for channel in range(len(latest)):
+                work.floor[channel] = state.atol
+        if state.h < least and state.setbacks > 1:
+            undefined = iterations == UNDEFINED or (iterations > 0 and error == math.inf)
+            return NOT_DEFINED if undefined else COLLAPSED
+        state.h = max(state.h, least)
         state.budget -= 1
         if state.budget == 0:
             return PAUSED

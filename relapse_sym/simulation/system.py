@@ -30,6 +30,7 @@ class Stage:
 @dataclass(frozen=True, eq=False)
 class System:
     channels: tuple[Expr, ...]  # see collocation.py
+    variables: list[int]  # the channel of each variable of the model
     differential: int
     unknown: int
     terms: tuple[Memory, ...]
@@ -108,6 +109,7 @@ def system_of(form: Form) -> System:
     results = np.array([writer.register(rates.get(channel, channel)) for channel in channels], dtype=np.int64)
     return System(
         channels,
+        [channels.index(x) for x in form.variables],
         len(rates),
         len(fed_back),
         terms,
