@@ -15,24 +15,26 @@ _CUTS = (0.4871, 0.5613, 0.3917, 0.6529)
 
 
 def newton(
-    block: Block, points: np.ndarray, longest: float, rounds: int = 40
+    block: Block, points: np.ndarray, longest: float, rounds: int = 35
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where Newton's method takes the points, folded into the upper half-plane, and the last step of each."""
     points, last = points.astype(complex), np.full(len(points), np.inf)
     active = np.arange(len(points))
-    floor = 1e-18 * block.scale
+    floor = 1e-15 * min(block.scale, 1 / (block.reach or 1e-300))
     with np.errstate(all="ignore"):
-        for _ in range(rounds):
+        for done in range(rounds):
             if not len(active):
                 break
             z = points[active]
             step = block.newton_steps(z)
             size = abs(step)
             points[active] = z - step * np.minimum(1, longest / size)
+            # After a while, a point whose steps do not shrink is lost.
+            hopeful = size < (np.inf if done < rounds // 5 else last[active])
             last[active] = size
-            active = active[(size > 1e-9 * abs(z) + floor) & (size < np.inf)]
+            active = active[(size > 1e-9 * abs(z) + floor) & hopeful]
         good = last < 1e-3 * np.minimum(abs(points) + 1e-3 * block.scale, longest)
-    points, last = points[good], last[good]
+    points, last = points[good], np.maximum(last[good], floor)
     return points.real + 1j * np.where(abs(points.imag) < 1e-12 * abs(points), 0, abs(points.imag)), last
 
 
