@@ -13,6 +13,8 @@ from .limits import MAX_TABLE_ROWS, exact_number
 from .tables import Table
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?)\s?(%?)")
+_COMMENT = re.compile(r"\s*#(?![A-Z]|#+[,;\t])")  # but #N/A and #### are a spreadsheet's errors
+_AGE_HEADING = re.compile(r"(age|time|days?|weeks?|months?|years?|t|s|a|tau)\b", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
 
 
@@ -30,6 +32,10 @@ class _Row:
         return self.numbers == len(self.cells) > 1
 
 
+def _is_note(cell: str) -> bool:
+    return cell[0].isalpha() and not _AGE_HEADING.fullmatch(cell.partition("(")[0].strip())
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
         cells = (
@@ -40,7 +46,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         cells = [line]
     cleaned = [cell.strip().removeprefix("=").strip("\"'\u200b").strip().replace("−", "-") for cell in cells]
-    while cleaned and not cleaned[-1]:
+    while cleaned and (not cleaned[-1] or (len(cleaned) > 2 and delimiter != " " and _is_note(cleaned[-1]))):
         cleaned.pop()
     return cleaned
 
@@ -50,7 +56,7 @@ def _rows(text: str, name: str) -> tuple[list[_Row], str]:
     lines = [
         Place(name, number, 1, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"\xa0') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"\xa0') and not _COMMENT.match(line)
     ]
     if len(lines) > MAX_TABLE_ROWS + 20:
         raise ModelError(
@@ -100,7 +106,8 @@ def read_table(path: Path, place: Place) -> Table:
         first -= 1  # a damaged row of data is no heading
     if first and 1 == rows[first - 1].numbers == len(rows[first - 1].cells):
         first -= 1
-    rows = rows[first:]
+    headings = [bool(_AGE_HEADING.match(cell)) for cell in rows[first - 1].cells] if first else []
+    rows, order = rows[first:], (1, 0) if headings == [False, True] else (0, 1)
     for row in rows:
         if not row.is_data:
             raise ModelError("this row is not two numbers", "Write it as age,value, or remove it.", row.place)
@@ -108,11 +115,15 @@ def read_table(path: Path, place: Place) -> Table:
             remedy = "Keep two columns, age and value. With decimal commas, part them by a semicolon."
             raise ModelError(f"this row has {len(row.cells)} columns", remedy, row.place)
     _check_marks(rows, delimiter)
-    ages, values = (tuple(_number(row.cells[column], row.place) for row in rows) for column in (0, 1))
+    ages, values = (tuple(_number(row.cells[column], row.place) for row in rows) for column in order)
     for row, age, before in zip(rows, ages, (0, *ages), strict=False):
         if age < before:
             remedy = "Put the ages in the first column, and sort the rows by age."
             raise ModelError("ages must start at 0 or later and never fall", remedy, row.place)
     if len(set(ages)) < 2:
-        raise ModelError(f"the table {path.name} has fewer than two ages", "Add rows age,value.", place)
+        raise ModelError(
+            f"the table {path.name} has fewer than two ages",
+            "Give it two columns of numbers, age and value.",
+            place,
+        )
     return Table(path.name, ages, values)

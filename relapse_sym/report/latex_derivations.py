@@ -1,5 +1,6 @@
-"""Derived formulas as blocks: the model, R0, equilibria, characteristic functions and the steps of a proof."""
+"""Derived formulas as blocks: the model, R0, equilibria, characteristic functions and proof steps."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ from .blocks import Block, Equations, Math, Paragraph, Steps, Table
 from .latex_formulas import FormulaPrinter
 from .latex_models import model_rows
 from .latex_names import Notation
-from .latex_text import math_text, number
+from .latex_text import decimal, math_text, number
 
 _Z = Symbol("z")
 _MOST_NODES = 1500  # of a formula that is still worth showing in a result
@@ -210,4 +211,5 @@ def value(entry: Any, notation: Notation) -> str:
         return number(float(entry), 12) if sp.Rational(short) == entry else f"{entry.p}/{entry.q}"
     if isinstance(entry, sp.Basic):
         return FormulaPrinter(notation).doprint(entry)
-    return number(entry, 12) if isinstance(entry, int | float | complex) else math_text(str(entry))
+    is_finite = isinstance(entry, int | float) and math.isfinite(entry)
+    return decimal(str(entry).removesuffix(".0")) if is_finite else math_text(str(entry))

@@ -93,7 +93,7 @@ def total(terms: Sequence[str]) -> str:
 
 
 def product(factors: Sequence[str], dotted: bool = False) -> str:
-    """Factors side by side, with a dot before a number; with ``dotted``, also between a name and a bracket."""
+    """Factors side by side, with a dot before a number and, if ``dotted``, between a name and a bracket."""
     tex = factors[0] if factors else "1"
     for part in factors[1:]:
         numeric = part[0].isdigit() or (tex[-1].isdigit() and re.match(r"\\frac\{[0-9]", part))

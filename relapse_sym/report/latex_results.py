@@ -1,12 +1,13 @@
 """Every kind of result as blocks. Results are told by their class's name, so that none is imported for it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from . import latex_derivations as derived
-from .blocks import Block, Equations, Heading, Inline, Math, Paragraph, Status, Table
+from .blocks import Block, Code, Equations, Heading, Inline, Math, Paragraph, Status, Table
 from .latex_derivations import sentence
 from .latex_names import Notation
 from .latex_text import number
@@ -84,6 +85,31 @@ def _verdict(verdict: Any, notation: Notation) -> list[Block]:
     return [*blocks, *derived.steps_blocks(verdict.steps, notation)]
 
 
+def claim_result_blocks(result: Any, notation: Notation) -> list[Block]:
+    """A claim as it was stated, with its verdict and evidence."""
+    expected = (
+        [Paragraph("Expected: ", Status(result.expect), ".")] if result.expect and not result.ok else []
+    )
+    note = [Paragraph(result.note)] if result.note else []
+    return [
+        Paragraph("Claim: ", Code(result.statement)),
+        *note,
+        *expected,
+        *_verdict(result.verdict, notation),
+    ]
+
+
+def verification_blocks(verification: Any, notation: Notation) -> list[Block]:
+    """A table of verdicts for each paper."""
+    papers = [(paper, list(rows)) for paper, rows in groupby(verification, lambda result: result.paper)]
+    blocks: list[Block] = []
+    for paper, results in papers:
+        rows = [(x.ref, Code(x.statement), Status(x.status + " !" * (not x.ok))) for x in results]
+        blocks += [Paragraph(paper)] * (len(papers) > 1)
+        blocks.append(Table(("Reference", "Claim", "Verdict"), rows, wide=("Reference", "Claim")))
+    return [*blocks, Paragraph(verification.summary)]
+
+
 def state_blocks(state: Any, notation: Notation) -> list[Block]:
     """One equilibrium of an Analysis."""
     blocks = derived.equilibrium_blocks(state.equilibrium, notation)
@@ -131,6 +157,8 @@ _SHOWN: Mapping[str, Callable[[Any, Notation], list[Block]]] = {
     "Stability": _stability,
     "Run": _run,
     "Verdict": _verdict,
+    "ClaimResult": claim_result_blocks,
+    "Verification": verification_blocks,
     "Analysis": _analysis,
 }
 _LISTED: Mapping[str, Callable[[Any, Notation], list[Block]]] = {

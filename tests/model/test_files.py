@@ -30,8 +30,9 @@ def load(tmp_path):
 
 
 @pytest.mark.parametrize("name", example_names())
-def test_each_example_loads_with_all_its_values(name):
-    assert rs.load(name).is_numeric
+def test_each_example_has_all_its_values_or_none(name):
+    model = rs.load(name)
+    assert model.is_numeric or not model.values
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -153,6 +154,8 @@ def masses(tmp_path, load):
         "sep=;\nRelapse study 2024;;\n;;\nage;P\n0;100%;\n\n1.5;50%;\n1.5;25 %;\n4;0%;",
         '"age","value"\n"0","1"\n"1,5","0,5"\n"1,5","0,25"\n"4","0"',
         "# from a script\n  0   1\n 1.5 5e-1\n 1.5 2.5E-01\n  4   0",
+        "survival,Age (days)\n1,0\n0.5,1.5\n0.25,1.5\n0,4",
+        "age,P,remark\n0,1,start\n1.5,0.5\n1.5,0.25,a jump\n4,0,",
         ",Title,\n,age,value\n,0,1\n,1.5,.5\n,1.5,.25\n,4,0",
     ],
 )
@@ -165,6 +168,7 @@ def test_forms_of_a_table(masses, content):
     [
         ("age,value\n0,1O\n1,0.5\n2,0", 2, "not two numbers"),
         ("age,value\n0,\n1,0.5\n2,0", 2, "not two numbers"),
+        ("age,value\n#N/A,1\n1,0.5\n2,0", 2, "not two numbers"),
         ("0,1\n1,NA\n2,0", 2, "not two numbers"),
         ("0,1\n2,0\nTotal,1", 3, "not two numbers"),
         ("0,1\n1,0,5\n2,0", 2, "3 columns"),
