@@ -1,0 +1,1 @@
+"""The characteristic function at many parameter values at once, in floating point."""

@@ -1,0 +1,211 @@
+"""One equilibrium of one form of the equations, as a function of the parameters that vary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, Symbol
+
+from ...model.core import Form
+from ...model.errors import ModelError
+from ...model.symbols import star
+from ...symbolic import algebra
+from ...symbolic.characteristic import Characteristic, _typed_matrix
+from ...symbolic.conservation import level_set
+from ...symbolic.disease_free_state import analysed_form
+from ...symbolic.equilibria import Equilibrium, NoEquilibrium
+from ...symbolic.flows import vanishing
+from ...symbolic.linearisation import CharacteristicMatrix, Z, characteristic_matrix
+from ...symbolic.points import system_on
+from .arrays import Arrays, Numbers, is_zero, symbols_in
+from .continuation import Solver
+from .tables import admissible
+
+# A point's code is its number of unstable roots, or one of these. Until it is counted it is PRESENT;
+# what is UNSURE is for exact arithmetic to settle.
+PRESENT, UNDECIDED, NO_EQUILIBRIUM, INADMISSIBLE, NOT_COMPUTED, UNSURE = range(0, -6, -1)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The symbols that vary, the values that stay, and in order the formulas that follow the former."""
+
+    varied: tuple[Symbol, ...]
+    fixed: Mapping[Symbol, float]
+    dependent: tuple[tuple[Symbol, Expr], ...]
+
+    def __call__(self, points: np.ndarray) -> Arrays:
+        values = {x: np.float64(value) for x, value in self.fixed.items()}
+        values |= dict(zip(self.varied, np.ascontiguousarray(points.T), strict=True))
+        errors: dict[Symbol, Numbers] = {}
+        for symbol, formula in self.dependent:
+            at = Arrays(values, errors)
+            values[symbol], errors[symbol] = at(formula), at.error(formula)
+        return Arrays(values, errors)
+
+    @property
+    def symbols(self) -> set[Symbol]:
+        return {*self.varied, *self.fixed, *(symbol for symbol, _ in self.dependent)}
+
+
+@dataclass(frozen=True)
+class States:
+    """``at`` knows the parameters and the ``star`` values. ``restarted`` marks equilibria found by a search."""
+
+    at: Arrays
+    status: np.ndarray
+    restarted: Numbers = False
+    shaky: Numbers = False  # cancellation has cost the equilibrium many digits
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The equilibrium is given by ``formulas``, or else is followed from ``start`` at the values ``origin``."""
+
+    matrix: CharacteristicMatrix
+    parameters: Parameters
+    form: Form | None = None  # on the level set of its conservation laws; None for a typed function
+    equilibrium: Equilibrium | None = None
+    conditions: tuple[Any, ...] = ()  # where the form is that of the model
+    assumptions: tuple[Any, ...] = ()
+    zeros: frozenset[Symbol] = frozenset()
+    formulas: Mapping[Symbol, Expr] = field(default_factory=dict)
+    origin: np.ndarray | None = None
+    start: np.ndarray | None = None
+    signed: bool = False  # whether the variables may be negative
+
+    def covers(self, at: Arrays, size: int) -> np.ndarray:
+        return _all_hold(self.conditions, at, size)
+
+    def allows(self, at: Arrays, size: int) -> np.ndarray:
+        return _all_hold(self.assumptions, at, size)
+
+    @property
+    def solver(self) -> Solver:
+        return Solver(system_on(self.form, self.zeros), self.parameters)
+
+    def states(self, points: np.ndarray, resolution: float) -> States:
+        at, size = self.parameters(points), len(points)
+        allowed = self.allows(at, size) & admissible([kernel for _, kernel in self.matrix.transforms], at)
+        status = np.where(allowed, PRESENT, INADMISSIBLE)
+        if self.form is None:
+            return States(at, status)
+        values = dict.fromkeys(self.zeros, np.float64(0))
+        errors: dict[Symbol, Numbers] = dict.fromkeys(self.zeros, 0.0)
+        restarted = np.zeros(size, bool)
+        if self.formulas:
+            for x, formula in self.formulas.items():
+                values[x], errors[x] = at(formula), at.error(formula)
+        elif len(self.zeros) < len(self.form.variables):
+            state, error = self._solved(points, status, restarted, resolution)
+            for k, x in enumerate(self.solver.unknowns):
+                values[x], errors[x] = state[:, k], error[:, k]
+        absent = unsure = shaky = np.False_
+        for x in values.keys() - self.zeros:
+            absent = absent | np.isnan(values[x]) & at.outside
+            unsure = unsure | ~np.isfinite(values[x] + errors[x])
+            shaky = shaky | (errors[x] > 1e-9 * abs(values[x]))
+            if not self.signed:
+                absent = absent | (values[x] < -errors[x])
+                unsure = unsure | (values[x] <= errors[x]) & (self.equilibrium.kind != "disease_free")
+        if self.formulas or self.zeros:
+            # Formulas are derived for generic, positive parameters.
+            here = at.given(values, errors)
+            for equation in self.form.steady.values():
+                unsure = unsure | (abs(here(equation)) > 1e3 * here.error(equation))
+        status = np.where(status == PRESENT, np.where(absent, NO_EQUILIBRIUM, unsure * UNSURE), status)
+        stars = ({star(x): number for x, number in table.items()} for table in (values, errors))
+        return States(at.given(*stars), status, restarted, shaky)
+
+    def _solved(
+        self, points: np.ndarray, status: np.ndarray, restarted: np.ndarray, resolution: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        solver, rows = self.solver, np.flatnonzero(status == PRESENT)
+        state = np.full((len(points), len(solver.unknowns)), np.nan)
+        error, done = state.copy(), np.zeros(len(rows))
+        if not len(rows):
+            return state, error
+        if self.origin is not None:
+            state[rows], done = solver.followed(
+                self.origin, self.start, points[rows], resolution, not self.signed
+            )
+        lost = (done < 1) | (not self.signed) & (state[rows] <= 0).any(axis=1)
+        status[rows[done < 1]] = np.where(done[done < 1] > 1 - 30 * resolution, UNSURE, NO_EQUILIBRIUM)
+        if not self.signed and lost.any():
+            # The straight line may leave the region of existence and enter it again.
+            others = rows[lost]
+            found = solver.searched(self.start, points[others])
+            kept = np.isfinite(found).all(axis=1)
+            if self.origin is not None and kept.any():
+                wanted = solver.orientation(self.parameters(self.origin[None]), self.start[None])
+                kept[kept] = solver.orientation(self.parameters(points[others[kept]]), found[kept]) == wanted
+            state[others[kept]], status[others[kept]], restarted[others[kept]] = found[kept], PRESENT, True
+        rows = np.flatnonzero(status == PRESENT)
+        if len(rows):
+            error[rows] = solver.errors(self.parameters(points[rows]), state[rows])
+        return state, error
+
+
+def _all_hold(tests: tuple[Any, ...], at: Arrays, size: int) -> np.ndarray:
+    holding = np.ones(size, bool)
+    for test in tests:
+        holding &= at.truth(test) | (at.is_close(test) if isinstance(test, sp.Ge | sp.Le) else False)
+    return holding
+
+
+def typed_sheet(chi: Characteristic, parameters: Parameters) -> Sheet:
+    for symbol in sorted(chi._typed.free_symbols - {chi.z, *parameters.symbols}, key=str):
+        raise ModelError(f"no value for {symbol}", "Give it one with parameters={...}.")
+    matrix = _typed_matrix(chi._typed, chi.z)
+    at = parameters(np.full((1, len(parameters.varied)), np.nan))
+    leading = sp.denom(sp.together(matrix.matrix[0]))
+    if not leading.has(Z) and is_zero(at(leading)):  # a fixed value removes the highest power
+        stay = {x: chi.values[x] for x in parameters.fixed}
+        matrix = _typed_matrix(sp.S.One * chi._typed.xreplace(stay), chi.z)
+    return Sheet(matrix, parameters)
+
+
+def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
+    """The sheet through an equilibrium of a model that has a value for every parameter."""
+    model = state.model
+    model.require_values()
+    own = analysed_form(model)
+    level = level_set(own)
+    form, known = level.form, parameters.symbols
+    for law in level.laws:
+        if not law.level.free_symbols <= known:
+            problem = f"the equilibria depend on a conserved total. {law.note}"
+            raise ModelError(problem, "Give every variable an initial value.")
+    at_zero = [sp.Eq(x, 0) for x in model.form.signs if x not in own.signs]
+    shared = {
+        "matrix": characteristic_matrix(form),
+        "parameters": parameters,
+        "form": form,
+        "equilibrium": state,
+        "conditions": tuple(test for test in (*model.form.conditions, *at_zero) if symbols_in(test) <= known),
+        "assumptions": tuple(test for test in model.form.assumptions if symbols_in(test) <= known),
+        "signed": state._followed,
+    }
+    zeros = state.branch.zeros if state._point is None else _lasting_zeros(state, form)
+    if len(zeros) == len(form.variables):
+        return Sheet(**shared, zeros=zeros)
+    if not state.branch.unknowns and state.branch.zeros == zeros:
+        formulas = {x: formula for x, formula in state.closed_form.items() if x not in zeros}
+        return Sheet(**shared, zeros=zeros, formulas=formulas)
+    try:
+        floats, zeros = state.point.floats, _lasting_zeros(state, form)
+    except NoEquilibrium:
+        return Sheet(**shared, zeros=zeros, start=np.ones(len(form.variables) - len(zeros)))
+    origin = np.array([float(model.values[x]) for x in parameters.varied])
+    start = np.array([floats[x] for x in form.variables if x not in zeros])
+    return Sheet(**shared, zeros=zeros, origin=origin, start=start)
+
+
+def _lasting_zeros(state: Equilibrium, form: Form) -> frozenset[Symbol]:
+    """The variables that are zero here and stay so at other values."""
+    zeros = frozenset(x for x, value in state.point.exact.items() if value == 0)
+    while zeros != (kept := frozenset(x for x in zeros if algebra.is_zero(vanishing(form.steady[x], zeros)))):
+        zeros = kept
+    return zeros
