@@ -20,14 +20,15 @@ from ..model.core import Model
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.inlining import Inliner
 from ..model.memory import MemoryCollector
-from ..model.symbols import star
+from ..model.splitting import closed_integral
+from ..model.symbols import TIME, star
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.disease_free_state import analysed_form, free_symbol
 from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic, solutions
 from ..symbolic.flows import infected_variables, vanishing
 from ..symbolic.linearisation import at_state
 from ..symbolic.next_generation import split
-from ..symbolic.signs_conditions import compare, conjuncts, rewritten
+from ..symbolic.signs_conditions import compare, conjuncts, gap, rewritten
 from .operations import Undecidable, coefficient, complex_parts, derivative, modulus, with_value
 from .vocabulary import KINDS, UNIT, Pending
 
@@ -39,7 +40,8 @@ class Quantities:
 
     def __init__(self, model: Model, signs: Mapping[Symbol, Sign], given: Sequence[Boolean] = ()) -> None:
         self.model, self.form = model, model.form
-        # A transform is taken where it converges; an identity in z then holds wherever both sides are analytic.
+        self._ages = {x for x, sign in signs.items() if sign != "real" and x not in self.form.signs}
+        # A transform is taken where it converges, and continued from there.
         signs = {**signs, Symbol("z"): "positive"} if Symbol("z") not in signs else signs
         known = [*self.form.assumptions, *self.form.conditions, *(x for x in given if not x.has(Pending))]
         self._ordering = Ordering(signs, known, model.values)
@@ -104,6 +106,20 @@ class Quantities:
         values = dict.fromkeys(x for x in state.closed_form.values() if x != 0 and not x.is_Symbol)
         return sp.And(*(compare(x, ">" if kind == "endemic" else ">=") for x in values))
 
+    def endemic_conditions(self) -> Boolean:
+        """That the endemic formulas are not negative, if the claim has used them."""
+        if "endemic" not in self._states or self.unknowns("endemic"):
+            return sp.true
+        formulas = [x for x in self.state("endemic").closed_form.values() if x != 0]
+        return sp.And(*(compare(x, ">=") for x in formulas))
+
+    def is_positivity(self, claim: Boolean) -> bool:
+        """Whether a claim says no more than that values of the endemic state are positive."""
+        values = set(self.state("endemic").closed_form.values())
+        return all(
+            part.is_Relational and gap(part)[1] == ">" and gap(part)[0] in values for part in conjuncts(claim)
+        )
+
     @cached_property
     def r0(self) -> Expr:
         return split(self.model).R0
@@ -123,12 +139,26 @@ class Quantities:
                 lambda x: isinstance(x, sp.Derivative | sp.Subs), lambda x: x.doit(deep=False)
             )
             expr = expr.xreplace({x: self.resolve(x) for x in _derived_in_integrals(expr, self.form.names)})
+            expr = expr.replace(lambda x: isinstance(x, sp.Integral) and not x.has(TIME), _from_zero)
+            expr = expr.replace(self._is_running, self._running_total)
             collector = MemoryCollector(inliner.states, self._sign, {})
             expr = collector.lower(expr, Place("says"))
             if collector.memories:
                 remedy = "Use present values only; a functional goes under `functional`."
                 raise ModelError("this formula looks into the past", remedy, Place("says"))
         return expr.xreplace(fixed_values(self.model.source))
+
+    def _is_running(self, expr: Expr) -> bool:
+        """Whether this is an integral from 0 to a declared age, as a survival function at that age has."""
+        if not isinstance(expr, sp.Integral) or expr.has(TIME, AppliedUndef) or len(expr.limits) > 1:
+            return False
+        _, start, end = expr.limits[0]
+        return start == 0 and end in self._ages and not expr.function.has(end)
+
+    def _running_total(self, integral: sp.Integral) -> Expr:
+        (variable, start, end), age = integral.limits[0], sp.Dummy("age")
+        running = sp.Integral(integral.function, (variable, start, age))
+        return closed_integral(running, self._sign).xreplace({age: end})
 
     def _sign(self, expr: Expr) -> int:
         try:
@@ -222,9 +252,19 @@ class Quantities:
         """A condition in real formulas: an equation between complex ones becomes two."""
         return _real(rewritten(condition, lambda side: self.resolve(self.lowered(side))))
 
-    @property
-    def conditions(self) -> tuple[Boolean, ...]:
-        return tuple(self._ordering.conditions)
+
+def _from_zero(integral: sp.Integral) -> Expr:
+    """An integral that starts below 0 as one over ages, which is the kind that gets a closed form."""
+    variable, start, end = integral.limits[0]
+    if len(integral.limits) > 1 or not start.could_extract_minus_sign() or integral.has(AppliedUndef):
+        return integral
+    if start.is_infinite:
+        return (
+            integral
+            if end.is_infinite
+            else sp.Integral(integral.function.xreplace({variable: end - variable}), (variable, 0, sp.oo))
+        )
+    return sp.Integral(integral.function.xreplace({variable: variable + start}), (variable, 0, end - start))
 
 
 def _derived_in_integrals(expr: Expr, own: frozenset[str]) -> set[Symbol]:

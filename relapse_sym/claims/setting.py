@@ -7,18 +7,17 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
 from sympy.logic.boolalg import Boolean
 
 from ..model.assumptions import Sign
 from ..model.core import Model
-from ..symbolic.signs import Region, prove
+from ..symbolic.signs import Region
 from ..symbolic.signs_conditions import conjuncts
 from .quantities import Quantities, without_values
 from .space import Exact, Space
-from .vocabulary import Vocabulary, texts
+from .vocabulary import Vocabulary, texts, vocabulary_of
 
 SECONDS = 20.0
 
@@ -40,6 +39,7 @@ class Setting:
     executor: Executor | None = None
     extra: tuple[Boolean, ...] = ()
     symbols: tuple[tuple[Symbol, Sign], ...] = ()
+    declared: tuple[tuple[Symbol, Sign], ...] = ()  # by the let lines
 
     def __getstate__(self) -> dict[str, Any]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
@@ -60,11 +60,11 @@ class Setting:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.model, self.let)
+        return vocabulary_of(self.model, self.let)
 
     @cached_property
     def quantities(self) -> Quantities:
-        signs = {**self.model.form.signs, **self.vocabulary.free}
+        signs = {**self.model.form.signs, **dict(self.declared)}
         return Quantities(self.model if self.fixed else self.generic, signs, conjuncts(*self.typed))
 
     def resolve(self, expr: Expr) -> Expr:
@@ -101,7 +101,12 @@ class Setting:
 
     def sign_of(self, symbol: Symbol) -> Sign:
         """Variables, equilibrium values and conserved totals are positive."""
-        known = {Symbol("z"): "real", **self.vocabulary.free, **self.model.form.signs}
+        known = {
+            Symbol("z"): "real",
+            Symbol("z_other"): "real",
+            **dict(self.declared),
+            **self.model.form.signs,
+        }
         is_variable = symbol in self.model.form.variables
         return "positive" if is_variable else known.get(symbol, "positive")  # type: ignore[return-value]
 
@@ -121,42 +126,32 @@ class Setting:
 
     def _changed(self, **changes: Any) -> "Setting":
         other = replace(self, **changes)
-        vars(other).update(generic=self.generic, vocabulary=self.vocabulary, quantities=self.quantities)
+        vars(other).update(generic=self.generic, quantities=self.quantities)
         return other
 
     @cached_property
     def space(self) -> Space:
-        own = {x: value for x, value in self.model.values.items() if x in self.region.signs}
+        return self.space_on(self.region)
+
+    def space_on(self, region: Region) -> Space:
+        """The values of a region that is part of this setting's."""
+        own = {x: value for x, value in self.model.values.items() if x in region.signs}
         if not (self.fixed and self.implicit and self.model.is_numeric):
-            return Space(self.region, own, own if self.fixed else {}, self.unknowns)
+            return Space(region, own, own if self.fixed else {}, self.unknowns, self.seed)
         # At given values an equilibrium is an enclosed point, which stands in for its equations.
         relations = {part for kind in self.implicit for part in self.quantities.relations(kind)}
-        region = Region(self.region.signs, tuple(part for part in self.hypotheses if part not in relations))
+        region = Region(region.signs, tuple(part for part in region.conditions if part not in relations))
         balls = {x: ball for kind in self.implicit for x, ball in self.quantities.enclosures(kind).items()}
-        return Space(region, own, {**own, **balls})
+        return Space(region, own, {**own, **balls}, seed=self.seed)
 
     def admits(self, values: Mapping[Symbol, Any]) -> bool | None:
         """Whether exact values satisfy the hypotheses, rigorously; None if that is not decided."""
         return self.space.admits(values)
 
-    @cached_property
+    @property
     def witness(self) -> Exact | None:
         """Values that certainly satisfy the hypotheses, if any are found."""
-        return next(
-            (values for values in self._candidates() if values is not None and self.admits(values)), None
-        )
-
-    def _candidates(self) -> Any:
-        space, random = self.space, np.random.default_rng([self.seed, 3])
-        yield space.completed(self.model.values)
-        for decades in ((0.5, 1), (2, 4, 8)):
-            for point in space.admissible(random, 4, decades):
-                yield from space.roundings(point)
-        region = self.region.given(*(sp.Eq(x, value) for x, value in space.exact.items()))
-        candidate = prove(sp.false, region, min(2.0, self.remaining() / 4)).candidate
-        if candidate is not None:
-            yield {**dict.fromkeys(space.signs, sp.S.One), **candidate, **space.fixed}
-            yield space.completed(candidate)
+        return self.space.witness
 
     def at(self, values: Mapping[Symbol, Any]) -> Model:
         """The model at these values. It keeps its form, and so all that was derived from it."""
@@ -188,10 +183,11 @@ def make_setting(
     executor: Executor | None = None,
 ) -> Setting:
     """Read the hypotheses of a claim. Nothing is derived until it is needed."""
-    model, lines = model.at(at) if at else model, texts(let, "let")
-    words = Vocabulary(model, lines)
+    lines = texts(let, "let")
+    words = vocabulary_of(model, lines)
     trees = [words.parse(entry, "given") for entry in texts(given, "given")]
     typed = tuple(words.condition(tree, words.uses_z([tree])) for tree in trees)
-    setting = Setting(model, lines, typed, at is not None, seed, time.thread_time() + time_limit, executor)
-    vars(setting).update(vocabulary=words)
-    return setting
+    end, declared = time.thread_time() + time_limit, tuple(words.free.items())
+    return Setting(
+        model.at(at) if at else model, lines, typed, at is not None, seed, end, executor, (), (), declared
+    )

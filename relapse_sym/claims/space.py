@@ -1,18 +1,20 @@
 """The admissible values as a space to draw points from, move in, and round to exact numbers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb, ctx
 from sympy import Expr, Symbol
 from sympy.logic.boolalg import Boolean
 
 from ..model.deadline import attempt
 from ..symbolic.algebra import Field, Ratio, coefficients
-from ..symbolic.signs import Region
-from ..symbolic.signs_conditions import compare, comparisons, gap, rewritten, truth_at
+from ..symbolic.signs import Region, prove
+from ..symbolic.signs_conditions import compare, comparisons, gap, truth_at
 from .floats import ROUNDING, evaluate, margin
 
 Exact = dict[Symbol, Expr]
@@ -21,6 +23,7 @@ Random = np.random.Generator
 
 _DIGITS = (1, 2, 3, 4, 6, 8, 11, 14, 17)
 _LADDER = np.array([side * step for step in (0.03, 0.2, 0.6, 1.5, 3, 6, 12, 24) for side in (1, -1)])
+_BALL_PRECISION = 500
 _LARGEST = 1e100
 
 
@@ -75,8 +78,9 @@ class Space:
         anchor: Mapping[Symbol, Expr],
         fixed: Mapping[Symbol, Expr],
         keep: Sequence[Symbol] = (),
+        seed: int = 0,
     ) -> None:
-        self.region, self.fixed = region, dict(fixed)
+        self.region, self.fixed, self.typical, self.seed = region, dict(fixed), dict(anchor), seed
         self.exact = {x: value for x, value in fixed.items() if isinstance(value, Expr)}  # the rest are balls
         self._floats = {x: float(evaluate(x, fixed)) for x in fixed}
         others = set().union(*(part.free_symbols for part in region.conditions)) - region.signs.keys()
@@ -142,7 +146,7 @@ class Space:
         return np.where((self.kinds != "positive") & (random.random(shape) < zeros), 0.0, points)
 
     def admissible(self, random: Random, count: int, decades: Sequence[float], zeros: float = 0.12) -> Points:
-        """Up to ``count`` points inside the hypotheses; those outside are moved in, one hypothesis at a time."""
+        """Up to ``count`` points inside the hypotheses; those outside are moved in, one by one."""
         points = self.draw(random, max(3 * count, 48), decades, zeros)
         for _ in range(5):
             if self.inside(points).sum() >= count or not self.free:
@@ -272,9 +276,47 @@ class Space:
                 return False
         return None if None in answers else True
 
+    @cached_property
+    def witness(self) -> Exact | None:
+        """Values that certainly satisfy the hypotheses: the typical ones, if they do."""
+        return next((x for x in self._candidates() if x is not None and self.admits(x)), None)
+
+    def _candidates(self) -> Iterator[Exact | None]:
+        random = np.random.default_rng([self.seed, 3])
+        if self.typical:
+            yield self.completed({**dict.fromkeys(self.free, sp.Rational(3, 10)), **self.typical})
+        if not self.free:
+            yield self.completed({})
+            return
+        for decades in ((0.5, 1), (2, 4, 8)):
+            for point in self.admissible(random, 3, decades, zeros=0.02):
+                yield from islice(self.roundings(point), 3)
+        region = self.region.given(*(compare(x, "==", value) for x, value in self.exact.items()))
+        candidate = prove(sp.false, region, 2.0).candidate
+        if candidate is not None:
+            yield self.completed(candidate)
+            yield {**dict.fromkeys(self.signs, sp.S.One), **candidate, **self.fixed}
+
+    @cached_property
+    def plausible(self) -> bool:
+        """Whether floats show points well inside hypotheses that have no enclosure."""
+        points = self.admissible(np.random.default_rng([self.seed, 4]), 8, (0.5, 1))
+        inside = points[self.inside(points, 1e-9)][:2]
+        return any(self.admits(x) is None for point in inside for x in islice(self.roundings(point), 1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        balls = {
+            x: (ball.mid().man_exp(), ball.rad().man_exp())
+            for x, ball in self.fixed.items()
+            if x not in self.exact
+        }
+        whole = {x: tuple(tuple(map(int, pair)) for pair in pairs) for x, pairs in balls.items()}
+        return {**{k: v for k, v in vars(self).items() if k != "witness"}, "fixed": whole}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with ctx.workprec(_BALL_PRECISION):
+            balls = {x: arb(*pairs) for x, pairs in state["fixed"].items()}
+        vars(self).update(state, fixed={**state["exact"], **balls})
+
     def point_of(self, values: Mapping[Symbol, Expr]) -> np.ndarray:
         return np.array([float(evaluate(x, {x: sp.S.One, **values})) for x in self.free])
-
-
-def substituted(condition: Boolean, values: Mapping[Symbol, Expr]) -> Boolean:
-    return rewritten(condition, lambda side: side.xreplace(values))

@@ -1,8 +1,9 @@
 """The names that a claim may use, and its formulas as SymPy. Nothing is derived here, so reading is quick."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..model.build import listed
 from ..model.core import Model, find_name
 from ..model.declarations import Line, read_lines
 from ..model.errors import ModelError, Place, suggestion
-from ..model.expressions import Scope, formula
+from ..model.expressions import Scope, formula, is_product
 from ..model.functions import CALLS
 from ..model.symbols import TIME
 from ..model.syntax import Node, parse
@@ -75,6 +76,9 @@ class Vocabulary:
         constants |= {f"{kind}.{name}" for kind in KINDS for name in model.scope.variables} - special.keys()
         self.scope = replace(model.scope, special=special, constants=constants, places={})
         self.bodies: dict[str, Line] = {}
+        self.add(let)
+
+    def add(self, let: Sequence[str]) -> None:
         for row in (row for entry in let for row in _rows(entry)):
             self._let(row)
 
@@ -95,12 +99,12 @@ class Vocabulary:
                 )
             self._claim_name(line.name, line.place)
             if line.kind == "algebraic":
-                value = self.formula(line.right, lenient=True)
+                value = self.formula(line.right, lenient=True, timed=True)
                 self.scope = self.scope.binding({line.name: value})
                 self.bodies[line.name] = line
                 continue
             marks = {name: Symbol(f"_{line.name}_{name}") for name in line.arguments}
-            body = self.formula(line.right, marks, lenient=True)
+            body = self.formula(line.right, marks, lenient=True, timed=True)
             calls = {
                 line.name + "'" * order: partial(_applied, body, tuple(marks.values()), order)
                 for order in range(4 if len(marks) == 1 else 1)
@@ -146,8 +150,10 @@ class Vocabulary:
         (argument,) = arguments_of(node, "z")
         return Pending(Symbol(f"_{node.text}"), formula(argument, scope))
 
-    def formula(self, node: Node, bound: dict[str, Symbol] | None = None, lenient: bool = False) -> Expr:
-        """The formula of a tree. Every name in it is known; with ``lenient``, ``z`` may be undeclared."""
+    def formula(
+        self, node: Node, bound: dict[str, Symbol] | None = None, lenient: bool = False, timed: bool = False
+    ) -> Expr:
+        """The formula of a tree. Its names are all known, but for ``z`` if ``lenient`` and t if ``timed``."""
         self.scope.places.clear()
         value = formula(node, self.scope.binding(bound or {}))
         swaps = {}
@@ -161,7 +167,7 @@ class Vocabulary:
                 )
         for symbol in sorted(value.free_symbols, key=str):
             place = self.scope.places.get(symbol, node.place)
-            if symbol == TIME and not any(x.kind == "name" and x.text == "t" for x in node.walk()):
+            if symbol == TIME and (timed or not any(x.kind == "name" and x.text == "t" for x in node.walk())):
                 continue
             if not symbol.name.startswith("_") and not (symbol.name == "z" and lenient):
                 swaps[symbol] = self._meaning(symbol, place)
@@ -193,7 +199,7 @@ class Vocabulary:
         if dot or name in KINDS:
             remedy = f"Write endemic.{form.variables[0]} or disease_free.{form.variables[0]}."
         else:
-            remedy = f"Define it in a let line, {name} = ..., or declare it there: positive({name}) or real({name})."
+            remedy = f"Under `let`, write {name} = ..., or declare positive({name}) or real({name})."
         raise ModelError(f"the name {name} is not known", suggestion(name, known) + remedy, place)
 
     def uses_z(self, nodes: Iterable[Node]) -> bool:
@@ -223,8 +229,45 @@ class Vocabulary:
             raise ModelError("~ cannot stand here", remedy, node.place)
         raise ModelError("expected a condition", "Write a comparison, such as R0 > 1 or a == b.", node.place)
 
+    def domain(self, node: Node) -> list[Boolean]:
+        """What the formulas need in order to be defined as typed, before SymPy cancels x/x or sqrt(x)^2."""
+        if node.kind == "call" and node.text in ("integral", "piecewise", "subs", "hazard_survival"):
+            return []
+        if node.kind == "name" and node.text in self.bodies:
+            return self.domain(self.bodies[node.text].right)
+        found = [guard for child in node.children for guard in self.domain(child)]
+        needs = []
+        if node.kind == "product":
+            needs = [(x, "!=") for sign, x in zip(node.operators, node.children, strict=True) if sign == "/"]
+        elif node.kind == "call" and node.text in ("sqrt", "log", "ln") and node.text not in self.own:
+            needs = [(node.children[0], ">=" if node.text == "sqrt" else ">")]
+        elif node.kind == "power" and not is_product(node.children[1], self.scope):
+            power = self.formula(node.children[1], lenient=True)
+            if (
+                power.is_Rational
+                and (power < 0 or power.q > 1)
+                and not is_product(node.children[0], self.scope)
+            ):
+                is_e = node.children[0].text == "e" and not self.scope.owns("e")
+                needs = [(node.children[0], "!=" if power.q == 1 else ">=" if power > 0 else ">")] * (
+                    not is_e
+                )
+        found += [compare(self.formula(part, lenient=True), operator) for part, operator in needs]
+        return list(dict.fromkeys(found))
+
     def parse(self, text: str, source: str) -> Node:
         return parse(text, source, self.scope.constants)
+
+
+@lru_cache(maxsize=32)
+def vocabulary_of(model: Model, let: tuple[str, ...]) -> Vocabulary:
+    """Cached, and built on the vocabulary of the first entries, which the claims of a file share."""
+    if len(let) <= 1:
+        return Vocabulary(model, let)
+    words = copy(vocabulary_of(model, let[:-1]))
+    words.free, words.functions, words.bodies = dict(words.free), set(words.functions), dict(words.bodies)
+    words.add(let[-1:])
+    return words
 
 
 def _rows(text: str) -> list[str]:

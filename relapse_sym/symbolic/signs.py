@@ -5,7 +5,7 @@ bounds. Unspecified functions count as positive, and their integrals as finite.
 """
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -232,7 +232,21 @@ class _Prover:
             return Proof(False, missing=f"that {text(goal):.300} has a real value")
         gaps = [gap(part) for part in dict.fromkeys((*known, *domain))]
         gaps = [gap(goal)] + [x for x in gaps if not _implies(region.evident.evident(x[0]), x[1])]
-        formulas = list(map(Speller(sign), (formula for formula, _ in gaps)))
+        if level > _QUICK and gaps[0][1] != "==" and _implies(_term_by_term(gaps[0][0], sign), gaps[0][1]):
+            return Proof(True, (Step("Under the hypotheses each term has this sign.", (goal,)),))
+        spell = Speller(sign)
+        gaps = [(spell(formula), operator) for formula, operator in gaps]
+        undone = [(spell.without_logs(formula), operator) for formula, operator in gaps]
+        if level > _QUICK and depth == 0 and any(formula is not None for formula, _ in undone):
+            target, *others = (
+                compare(old if new is None else new, op)
+                for (new, op), (old, _) in zip(undone, gaps, strict=True)
+            )
+            if found := self.show(target, Region(region.signs, tuple(others)), _CHEAP, 1):
+                step = Step("Exponentiate the comparisons that are linear in logarithms.", (goal,))
+                return replace(found, steps=(step, *found.steps))
+        gaps += [(formula, operator) for formula, operator in undone[1:] if formula is not None]
+        formulas = [formula for formula, _ in gaps]
         angles = common_angles(formulas)
         formulas = [formula.xreplace(angles) for formula in formulas] if angles else formulas
         if any(first_switch(formula) is not None for formula in formulas):  # the root of a square
@@ -243,13 +257,14 @@ class _Prover:
         relaxed = Relaxation(formulas, region.evident, sign)
         target, *atoms = (atom(relaxed.of(formula), x[1]) for formula, x in zip(formulas, gaps, strict=True))
         start = State(target, (*atoms, *relaxed.facts), tuple(relaxed.signs))
-        done = Search(relaxed.field, _EFFORT[level]).run(start)
+        search = Search(relaxed.field, _EFFORT[level])
+        done = search.run(start)
         if done is not None:
             return Proof(True, described(relaxed.field, done, goal) if level > _QUICK else _shown(goal))
         failure = Proof(False, missing=f"{text(goal):.300}")
         if level < _FULL:
             return failure
-        failure = self.by_solver(goal, relaxed, start, failure)
+        failure = self.by_solver(goal, relaxed, start, failure, search.leanest)
         if failure or (failure.candidate and relaxed.exact) or target.operator == "==":
             return failure
         from .signs_intervals import by_intervals
@@ -260,33 +275,37 @@ class _Prover:
             or failure
         )
 
-    def by_solver(self, goal: Boolean, relaxed: Relaxation, start: State, failure: Proof) -> Proof:
+    def by_solver(
+        self, goal: Boolean, relaxed: Relaxation, start: State, failure: Proof, lean: State | None
+    ) -> Proof:
+        """z3 on the statement with ever more facts, and on the state with the fewest hypotheses left."""
         from .signs_solver import satisfiable
 
-        clauses: list[tuple[Atom, ...]] = []
-        for clause in ((opposite(start.goal),), *((known,) for known in start.known), *relaxed.clauses):
-            parts = [simplified(part, start.signs) for part in clause]
-            if not any(part is True for part in parts):
-                clauses.append(tuple(part for part in parts if isinstance(part, Atom)))
-        ranks = sorted({1, *(max(part.rank, 1) for clause in clauses for part in clause)})
-        for rank in ranks:
-            chosen = [clause for clause in clauses if all(part.rank <= rank for part in clause)]
-            answer = None
-            for order, share in enumerate((0.1, 0.1, 0.3)):
-                if answer is None and self.left() > 0.02:
-                    answer = satisfiable(chosen, start.signs, share * self.left(), order)
-            if answer is False:
-                sentence = "No real values satisfy the hypotheses and violate this (decided by z3)."
-                others = tuple(g for g in relaxed.field.generators if not g.is_Symbol)
-                note = Step("Take these as variables of their own, tied by their standard bounds.", others)
-                steps = [note] * bool(others) + [
-                    Step(sentence, (goal,), "cylindrical algebraic decomposition")
-                ]
-                return Proof(True, tuple(steps))
-            if not isinstance(answer, dict):
-                break
-            symbols = {g: answer[n] for g, n in relaxed.field.index.items() if g.is_Symbol}
-            failure = replace(failure, candidate=symbols)
+        problems = [(start, _clauses(start, relaxed.clauses, rank)) for rank in (1, 2, 3)]
+        problems = [x for k, x in enumerate(problems) if k == 0 or len(x[1]) > len(problems[k - 1][1])]
+        problems[1:1] = [(lean, _clauses(lean, (), 1))] if lean is not None and lean.moves else []
+        budget = self.left()
+        for order, share in enumerate((0.03, 0.04, 0.15)):
+            for problem in list(problems):
+                if self.left() < 0.3 * budget:
+                    return failure
+                state, clauses = problem
+                answer = satisfiable(clauses, state.signs, share * budget, order)
+                if answer is False:
+                    others = tuple(g for g in relaxed.field.generators if not g.is_Symbol)
+                    note = Step(
+                        "Take these as variables of their own, tied by their standard bounds.", others
+                    )
+                    sentence = "No real values satisfy the hypotheses and violate this (decided by z3)."
+                    last = Step(sentence, (goal,), "cylindrical algebraic decomposition")
+                    return Proof(True, (note, last) if others else (last,))
+                if isinstance(answer, dict):
+                    problems.remove(problem)
+                    if state is start:
+                        values = {g: answer[n] for g, n in relaxed.field.index.items() if g.is_Symbol}
+                        failure = replace(failure, candidate=values)
+                        if relaxed.exact:
+                            return failure
         return failure
 
     def by_monotonicity(self, goal: Boolean, region: Region, depth: int) -> Proof:
@@ -318,6 +337,42 @@ class _Prover:
                 steps = (Step(sentence, (shape,), "mean value theorem"), *first.steps, *rest.steps)
                 return Proof(rest.proved, steps if rest else ())
         return Proof(False)
+
+
+def _clauses(state: State, more: Sequence[tuple[Atom, ...]], rank: int) -> list[tuple[Atom, ...]]:
+    """The negated goal, and what is known up to this rank."""
+    found = []
+    for clause in ((opposite(state.goal),), *((known,) for known in state.known), *more):
+        if all(part.rank <= rank for part in clause):
+            parts = [simplified(part, state.signs) for part in clause]
+            if not any(part is True for part in parts):
+                found.append(tuple(part for part in parts if isinstance(part, Atom)))
+    return found
+
+
+def _term_by_term(formula: Expr, sign: Callable[[Expr], Sign | None], top: bool = True) -> Sign | None:
+    """The sign of a sum of products such as (x - y)^2 + a*(R0 - 1), which expanding would hide."""
+    if formula.is_Add and top and len(formula.args) <= 12 and any(map(_is_square, formula.atoms(sp.Pow))):
+        total = ZERO
+        for term in formula.args:
+            found = _term_by_term(term, sign, False)
+            if found is None or found.direction < 0:
+                return None
+            total = Sign(1, total.strict or found.strict)
+        return total
+    if top:
+        return None
+    total = POSITIVE
+    for factor in sp.Mul.make_args(formula):
+        found = sign(factor)
+        if found is None:
+            return None
+        total *= found
+    return total
+
+
+def _is_square(expr: Expr) -> bool:
+    return bool(expr.is_Pow and expr.base.is_Add and expr.exp.is_even and expr.exp > 0)
 
 
 def _numerator(formula: Expr, region: Region) -> Expr:

@@ -118,6 +118,7 @@ class Search:
 
     def __init__(self, field: Field, effort: int) -> None:
         self.field, self.effort = field, effort
+        self.leanest: State | None = None  # of the states met, the one with the fewest hypotheses left
 
     def settled(self, state: State) -> State | bool:
         """The state with its atoms simplified; True if that proves the goal or empties the region."""
@@ -149,6 +150,7 @@ class Search:
                 reached = self.settled(state)
                 if not isinstance(reached, State):
                     return state
+                self.leanest = min(self.leanest or reached, reached, key=_bulk)
                 wrong = _wrong_share(reached.goal)
                 for place, (atom, option) in enumerate(self.options(reached)):
                     cost = wrong + 0.02 * len(state.moves) + 0.05 * place + 0.1 * max(atom.rank - 1, 0)
@@ -271,6 +273,11 @@ def _remainder(poly: Poly, divisor: Poly, index: int) -> Poly:
     return poly
 
 
+def _bulk(state: State) -> tuple[int, int]:
+    hypotheses = sum(atom.rank < 2 for atom in state.known)
+    return hypotheses, sum(map(len, state.goal.polys))
+
+
 def _wrong_share(goal: Atom) -> float:
     if goal.operator == "==":
         return 0.0
@@ -311,7 +318,9 @@ def described(field: Field, state: State, subject: Expr) -> tuple[Step, ...]:
     if any(poly.is_zero() for poly in state.goal.polys):
         return (*steps, Step("Over a common denominator the two sides cancel term by term.", (subject,)))
     product = sp.Mul(*map(written, state.goal.polys), evaluate=len(state.goal.polys) == 1)
-    sentence = "Up to a positive factor the difference of the sides is this product, whose factors are squares or have terms of one sign."
+    sentence = (
+        "The sides then differ by a positive multiple of this: squares, and sums with terms of one sign."
+    )
     return (*steps, Step(sentence, (subject, product)))
 
 

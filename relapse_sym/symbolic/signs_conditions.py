@@ -66,7 +66,7 @@ def rewritten(condition: Boolean, change: Any) -> Boolean:
 
 
 def guards(expr: Any, case: tuple[Boolean, ...] = ()) -> Iterator[tuple[tuple[Boolean, ...], Boolean]]:
-    """What must hold for a formula to have a real value, innermost first, each with the case that needs it."""
+    """What a formula needs to have a real value, innermost first, each with the case that needs it."""
     if isinstance(expr, _OPAQUE):
         return
     if isinstance(expr, sp.Piecewise):

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from ..model.kernels import terms_of
 from ..model.symbols import AGE, BOUND_AGE
-from .algebra import Field, cancelled, factors, rational
+from .algebra import Field, Ratio, cancelled, factors, rational
 from .positivity import NEGATIVE, NONNEGATIVE, POSITIVE, Sign
 
 _LARGEST_MULTIPLE = 12  # of an angle, to expand
@@ -109,6 +109,31 @@ class Speller:
             else:
                 total += count * sp.log(factor)
         return total
+
+    def without_logs(self, formula: Expr) -> Expr | None:
+        """A formula of the same sign, if this one is c*log(a) + b with c of known sign: c*(a - exp(-b/c))."""
+        if not formula.has(sp.log):
+            return None
+        field = Field([formula])
+        ratio = field.of(formula)
+        logs = [n for n in field.used(ratio.numerator) if isinstance(field.generators[n], sp.log)]
+        if not logs or set(logs) & set(field.used(ratio.denominator)):
+            return None
+        slopes = [Ratio(ratio.numerator.derivative(n), ratio.denominator) for n in logs]
+        if any(set(logs) & set(field.used(slope.numerator)) for slope in slopes):
+            return None
+        powers = [field.expr(slope / slopes[0]) for slope in slopes]
+        if not all(power.is_Rational and max(abs(power.p), power.q) <= 8 for power in powers):
+            return None
+        multiple = lcm(*(int(power.q) for power in powers))
+        scale = slopes[0] / field.of(multiple)
+        sign = self._sign(field.factored(scale))
+        if sign is None or not sign.strict:
+            return None
+        rest = Ratio(ratio.numerator.subs(dict.fromkeys(logs, 0)), ratio.denominator)
+        bases = (field.generators[n].args[0] for n in logs)
+        product = sp.Mul(*(base ** (power * multiple) for base, power in zip(bases, powers, strict=True)))
+        return sign.direction * (product - self._exp(field.expr(-rest / scale)))
 
     def _exp(self, argument: Expr) -> Expr:
         if not argument.has(sp.log) and not any(part.exp.is_negative for part in argument.atoms(sp.Pow)):
