@@ -30,7 +30,7 @@ class Claims(list[dict[str, Any]]):
 
 
 class Argument:
-    """Steps about one model, under shared abbreviations and hypotheses. It is as strong as its weakest step."""
+    """Steps about one model, with shared abbreviations and hypotheses; as strong as its weakest step."""
 
     def __init__(self, model: Model, let: str = "", given: Iterable[str] = ()) -> None:
         self.model, self.let, self.given = model, let, tuple(given)

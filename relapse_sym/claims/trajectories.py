@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
+from sympy.core.function import AppliedUndef
 
 from ..model.balls import sign_at
 from ..model.errors import ModelError
@@ -25,7 +26,7 @@ from ..symbolic.steps import Step
 from .sampling import samples
 from .setting import Setting
 from .trajectories_exits import find_exit
-from .trajectories_starts import SHAPES, Start, Trial
+from .trajectories_starts import KINDS, SHAPES, Start, Trial
 from .verdict import Verdict
 
 _PARAMETER_SETS = 8
@@ -76,11 +77,11 @@ def always(setting: Setting, condition: Any) -> Verdict:
 
 def persistent(setting: Setting, formula: Expr) -> Verdict:
     """Whether a quantity stays away from zero in the long run, from every positive start."""
-    for values, trial in _trials(setting, [formula], 5 * _PARAMETER_SETS, moderate=False):
+    for values, trial in _trials(setting, [formula], 3 * _PARAMETER_SETS, moderate=False):
         if _dies_out_near_disease_free(trial, formula) and setting.admits(values):
             step = Step(
-                f"At the disease-free equilibrium {text(formula)} is 0, and a count in ball arithmetic finds no "
-                "root with Re z >= 0. So it attracts the positive starts near it.",
+                f"At the disease-free equilibrium {text(formula)} is 0, and a count in ball arithmetic "
+                "finds no root with Re z >= 0. So it attracts the positive starts near it.",
                 theorem="principle of linearised stability",
             )
             reason = f"{text(formula)} dies out from starts near the disease-free equilibrium."
@@ -140,6 +141,8 @@ def _survey(
 ) -> Verdict:
     """Run from each start at each set of values. ``judge_of`` may instead say what rules the claim out."""
     rng, fixed = np.random.default_rng(setting.seed), setting.values is not None
+    setting, stand_ins = _with_stand_ins(setting)
+    reserve = min(3.0, setting.remaining() / 2)
     shapes, open_runs, sets, notes = Counter[str](), 0, 0, tuple[str, ...]()
     for number, (values, trial) in enumerate(_trials(setting, watched, _PARAMETER_SETS)):
         place = "at " + (
@@ -163,7 +166,9 @@ def _survey(
                 shapes[start.shape if start else "the model's own"] += 1
             open_runs += outcome.holds is None
         sets += shapes.total() > before
-        notes = notes or (() if own_start else trial.space.notes)
+        notes = notes or (*stand_ins, *(() if own_start else trial.space.notes))
+        if sets and setting.remaining() < reserve:
+            break
     runs = shapes.total()
     if runs <= open_runs:
         return Verdict("undecided", _why_not(setting, runs, open_runs))
@@ -177,12 +182,25 @@ def _survey(
     return Verdict("supported", f"{solutions} at {where} {claim}. This is not a proof.", tuple(steps))
 
 
+def _with_stand_ins(setting: Setting) -> tuple[Setting, list[str]]:
+    """The setting with a survival function in place of each unspecified kernel, and notes that say so."""
+    densities = [piece.density for memory in setting.model.form.memories for piece in memory.kernel.pieces]
+    calls = set().union(*(density.atoms(AppliedUndef) for density in densities))
+    lines = sorted({f"{call.name}(s) = (1 + s)*exp(-s)" for call in calls if len(call.args) == 1})
+    if not lines:
+        return setting, []
+    model = setting.model.define("\n".join(lines))
+    return replace(setting, model=model), [f"The kernel was taken to be {line}." for line in lines]
+
+
 def _why_not(setting: Setting, runs: int, open_runs: int) -> str:
     if open_runs:
-        return f"{open_runs} of {runs + open_runs} simulations ended too soon to tell, and none contradicted the claim."
+        return f"{open_runs} of {runs + open_runs} runs ended too soon to tell; none went against the claim."
+    values = samples(setting, 1, moderate=True)
+    if not values:
+        return "No parameter values that satisfy the hypotheses were found, so nothing was simulated."
     try:
-        for values in samples(setting, 1, moderate=True):
-            setting.at(values).require_values()
+        setting.at(values[0]).require_values()
     except ModelError as error:
         return f"Nothing could be simulated: {error.problem}."
     return "No feasible start that satisfies the claim's conditions was found, so nothing was simulated."
@@ -224,16 +242,17 @@ def _follow(
 
 def _is_lost(trial: Trial, course: _Course) -> bool:
     """Whether the infection fell below what the solver resolves, so that what follows means nothing."""
-    if not trial.infected:
-        return False
+    if not trial.infected or trial.equilibrium("endemic") is None or _is_attracting(trial, "disease_free"):
+        return False  # nothing is expected to bring it back
     infection = np.max([abs(course.values[x]) / trial.scale[x] for x in trial.infected], axis=0)
     return bool(infection[course.t >= trial.span].min(initial=1) < 1e4 * _FLOOR)
 
 
 def _convergence(trial: Trial, kind: str) -> Judge | str:
-    if kind not in trial.equilibria:
+    state = trial.equilibrium(kind)
+    if state is None:
         return f"no {_name(kind)} equilibrium was found"
-    root, target = trial.rightmost(kind), trial.equilibria[kind].point.floats
+    root, target = trial.rightmost(kind), state.point.floats
     if root is not None and root.real * trial.slowest > 1e-9:
         return f"the {_name(kind)} equilibrium has the unstable root {root:.4g}"
     # At a threshold the distance falls like 1/t, and the root gives no time scale.
@@ -249,20 +268,20 @@ def _convergence(trial: Trial, kind: str) -> Judge | str:
         last, earlier = (distance[course.window(back)].max(initial=0) for back in (0, 1))
         if last < _NEAR and course.t[-1] > trial.span and not course.broke_down:
             return _Outcome(True)
-        if kind == "endemic" and _is_lost(trial, course) and not _is_attracting(trial, "disease_free"):
+        if kind == "endemic" and _is_lost(trial, course):
             return _Outcome(None)
         if course.broke_down:
             return _Outcome(False, f"the solution cannot be continued past t = {course.t[-1]:.4g}")
         if last < 0.8 * earlier or course.t[-1] < 30 * decay_time:
             return _Outcome(None)
-        seen = f"the relative distance from the {_name(kind)} equilibrium is still {last:.3g} at t = {course.t[-1]:.4g}"
+        seen = f"the relative distance from the equilibrium is still {last:.3g} at t = {course.t[-1]:.4g}"
         return _Outcome(False, f"{seen}, and has ceased to fall")
 
     return judge
 
 
 def _is_attracting(trial: Trial, kind: str) -> bool:
-    root = trial.rightmost(kind) if kind in trial.equilibria else None
+    root = trial.rightmost(kind)
     return root is not None and root.real < 0
 
 
@@ -285,7 +304,7 @@ def _invariance(trial: Trial, margins: Sequence[Expr]) -> Judge:
 
 
 def _persistence(trial: Trial, formula: Expr) -> Judge:
-    roots = [trial.rightmost(kind) for kind in trial.equilibria]
+    roots = [trial.rightmost(kind) for kind in KINDS]
     settling = max([trial.slowest, *(1 / abs(root) for root in roots if root)])
     settling = min(settling, 1e6 * trial.slowest)
 
@@ -299,9 +318,7 @@ def _persistence(trial: Trial, formula: Expr) -> Judge:
             return _Outcome(None)
         if last > 0.7 * earlier and last > 1e4 * _FLOOR * abs(values).max():
             return _Outcome(True)
-        if course.t[-1] < 100 * settling or (
-            _is_lost(trial, course) and not _is_attracting(trial, "disease_free")
-        ):
+        if course.t[-1] < 100 * settling or _is_lost(trial, course):
             return _Outcome(None)
         return _Outcome(False, f"{text(formula)} has fallen to {max(last, 0):.3g} by t = {course.t[-1]:.4g}")
 
@@ -309,9 +326,9 @@ def _persistence(trial: Trial, formula: Expr) -> Judge:
 
 
 def _dies_out_near_disease_free(trial: Trial, formula: Expr) -> bool:
-    if not _is_attracting(trial, "disease_free"):
+    state = trial.equilibrium("disease_free")
+    if state is None or not _is_attracting(trial, "disease_free"):
         return False
-    state = trial.equilibria["disease_free"]
     there = sp.S.One * trial.model.form.at_rest(formula).xreplace(state.point.exact)
     if sign_at(there, trial.model.values) != 0 or formula.has(sp.Piecewise, sp.Heaviside):
         return False

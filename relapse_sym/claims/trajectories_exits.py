@@ -13,6 +13,7 @@ from ..symbolic.linearisation import slope
 from ..symbolic.printing import text
 from ..symbolic.specialising import without_zero_parameters
 from ..symbolic.steps import Step
+from .setting import plain_number
 from .trajectories_starts import Trial
 
 _STATES = 1500
@@ -66,8 +67,7 @@ def _boundary(trial: Trial, margin: Expr, margins: Sequence[Expr], variable: Sym
 
     now = [*(() if space.signed else space.free), *space.limits, *margins]
     others = [part.xreplace(known) for part in now if not is_zero(part.xreplace(known) - level)]
-    before = [part.xreplace(space.instant) for part in now]
-    before = [part.xreplace(past) for part in before if not part.has(*known)]
+    before = [part.xreplace(known).xreplace(past) for part in now] if space.form.memories else []
     inside = (steepness**2, *others, *before, *(past[x] for x in space.remembered if not space.signed))
     position = -level.xreplace({variable: sp.S.Zero}) / steepness
     return _Boundary(variable, position, rate, inside, past)
@@ -98,8 +98,11 @@ def _search(
 
 
 def _steps(trial: Trial, boundary: _Boundary, margin: Expr, exact: Mapping[Symbol, Expr]) -> tuple[Step, ...]:
+    def shown(value: Expr) -> str:
+        return text(value) if plain_number(value) is value else f"{float(value):.15g}"
+
     def listed(names: Mapping[Symbol, Symbol]) -> str:
-        return ", ".join(f"{x} = {text(exact[symbol])}" for x, symbol in names.items())
+        return ", ".join(f"{x} = {shown(exact[symbol])}" for x, symbol in names.items())
 
     start = f"Start at {listed({x: x for x in trial.space.free})}"
     if trial.space.form.memories:

@@ -21,7 +21,7 @@ from ..symbolic.printing import text
 
 @dataclass(frozen=True)
 class StateSpace:
-    """``form`` has conserved totals and cohort integrals as renewal equations, so every start respects them."""
+    """``form`` has conserved totals and cohort integrals as renewal equations, so no start breaks them."""
 
     form: Form
     free: tuple[Symbol, ...]  # the differential variables

@@ -24,6 +24,7 @@ from ..symbolic.specialising import without_zero_parameters
 from .trajectories_region import state_space
 
 SHAPES = ("constant", "oscillating", "large", "spiked", "near the boundary", "sudden", "small")
+KINDS = ("disease_free", "endemic")
 
 State = Mapping[Symbol, float]
 
@@ -74,30 +75,36 @@ class Trial:
         self._reduced = replace(model, form=replace(space.form, definitions=shown, initial=(), history=()))
         self.drawn = (*space.free, *space.remembered)
         self.infected = infected_or_none(model.form)
+        self._equilibria: dict[str, Equilibrium | None] = {}
+        self._roots: dict[str, complex | None] = {}
 
     def value(self, formula: Expr, state: Mapping[Symbol, Any]) -> Any:
         with np.errstate(all="ignore"):
             given = {x: Wide(np.asarray(value, float)) for x, value in state.items()}
             return self.evaluator.of(formula, given).plain()
 
-    @cached_property
-    def equilibria(self) -> dict[str, Equilibrium]:
-        """Those of the disease-free and the endemic equilibrium that exist."""
-        found = {}
-        for kind, find in (("disease_free", disease_free), ("endemic", endemic)):
+    def equilibrium(self, kind: str) -> Equilibrium | None:
+        """The disease-free or the endemic equilibrium, if it exists."""
+        if kind not in self._equilibria:
+            self._equilibria[kind] = None
             with warnings.catch_warnings(), suppress(ModelError):
                 warnings.simplefilter("ignore", ModelWarning)
-                state = find(self.model)
-                if state.point.floats:
-                    found[kind] = state
-        return found
+                state = disease_free(self.model) if kind == "disease_free" else endemic(self.model)
+                self._equilibria[kind] = state if state.point.floats else None
+        return self._equilibria[kind]
+
+    @property
+    def rests(self) -> list[State]:
+        return [state.point.floats for state in map(self.equilibrium, KINDS) if state is not None]
 
     def rightmost(self, kind: str) -> complex | None:
         """The rightmost root that a floating-point search finds at an equilibrium."""
-        try:
-            return float_function_of(characteristic(self.equilibria[kind]).reduced).rightmost()
-        except (ModelError, ArithmeticError):
-            return None
+        if kind not in self._roots:
+            state, self._roots[kind] = self.equilibrium(kind), None
+            with suppress(ModelError, ArithmeticError):
+                if state is not None:
+                    self._roots[kind] = float_function_of(characteristic(state).reduced).rightmost()
+        return self._roots[kind]
 
     @cached_property
     def own_start(self) -> dict[Symbol, float]:
@@ -110,7 +117,7 @@ class Trial:
     @cached_property
     def scale(self) -> dict[Symbol, float]:
         """A typical size of each variable."""
-        states = [state.point.floats for state in self.equilibria.values()] or [self.own_start]
+        states = self.rests or [self.own_start]
         sizes = {x: max(abs(state.get(x, 0.0)) for state in states) for x in self.model.form.variables}
         return {x: size or max(sizes.values()) or 1.0 for x, size in sizes.items()}
 
@@ -151,13 +158,14 @@ class Trial:
         return self.value(formula, {x: start.value(x, t) for x in self.space.free}) + 0 * t
 
     def admits(self, start: Start, margins: Sequence[Expr]) -> bool:
-        """Whether a start is feasible and no margin is negative: at t = 0, and before wherever that is known."""
+        """Whether a start is feasible and no margin is negative: at t = 0, and before where that is known."""
         space, times = self.space, np.append(0.0, -start.span * np.linspace(1e-9, 3, 200))
         past = {x: start.value(x, times) for x in self.drawn}
         if not space.signed and any(values.min() < 0 for values in past.values()):
             return False
         later, unknown = [], {*space.form.variables, *(m.symbol for m in space.form.memories)} - {*space.free}
-        for margin in (formula.xreplace(space.instant) for formula in (*space.limits, *margins)):
+        limits = [formula.xreplace(space.instant) for formula in space.limits]
+        for margin in (*limits, *(formula.xreplace(space.instant) for formula in margins)):
             if margin.free_symbols & unknown:
                 later.append(margin)
             elif not np.all(self.value(margin, past) >= -self.rounding(margin, past)):
@@ -168,7 +176,10 @@ class Trial:
             first = self.solve(start, np.zeros(1), 1e-7, 1e-30, 5).values
         except ModelError:
             return False
-        return all(np.all(self.value(margin, first) >= -self.rounding(margin, first)) for margin in later)
+        # The past of an integral is not known, so the margins see its first value throughout.
+        throughout = {**first, **{x: past[x] for x in space.free}}
+        states = ((margin, first if margin in limits else throughout) for margin in later)
+        return all(np.all(self.value(margin, at) >= -self.rounding(margin, at)) for margin, at in states)
 
     def rounding(self, margin: Expr, state: Mapping[Symbol, Any]) -> Any:
         """How far below zero a margin may be by rounding alone."""
@@ -190,7 +201,7 @@ class Trial:
     def _anchor(self, margins: Sequence[Expr], rng: np.random.Generator) -> State | None:
         """A constant state that is admitted, towards which other starts are drawn in."""
         zero = dict.fromkeys(self.drawn, 0.0)
-        known = [*(state.point.floats for state in self.equilibria.values()), self.own_start, zero]
+        known = [*self.rests, self.own_start, zero]
         guesses = (self.draw(rng.choice(["constant", "small", "large"]), rng).size for _ in range(60))
         for state in (*known, *guesses):
             state = {x: state.get(x, 0.0) for x in self.drawn}
