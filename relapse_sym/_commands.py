@@ -57,7 +57,7 @@ def _state(model: Model, choice: str | None) -> Equilibrium:
 
 
 def _function(options: Namespace, varied: dict[str, float] | None = None) -> Characteristic:
-    """The characteristic function of a model, or the one typed in its place. ``varied`` fills in missing values."""
+    """A model's characteristic function, or one typed in its place. ``varied`` fills in missing values."""
     source, varied = options.model, varied or {}
     if (
         not source.endswith(".toml")

@@ -14,6 +14,7 @@ _PROVIDERS = {
     "with_values": "model.build",
     "enclose_integral": "model.quadrature",
     "derived_value": "symbolic.derived",
+    "text": "symbolic.printing",
     "latex": "report.latex",
     "plot_run": "report.figures",
     "plot_phase": "report.figures",

@@ -1,6 +1,7 @@
 """The ``relapse-sym`` command: its arguments and exit status. The work is in ``_commands``."""
 
 import argparse
+import gc
 import io
 import os
 import re
@@ -122,6 +123,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page must not lose a result
+    # The matrices here are small: threads in the linear algebra would only contend with our own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # importing SymPy makes many objects and no garbage
     try:
         from . import _commands
 

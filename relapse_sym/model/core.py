@@ -39,7 +39,7 @@ class Memory:
 
 @dataclass(frozen=True)
 class Equation:
-    """``variable' = rhs``, or ``variable = rhs`` for a renewal equation. ``rhs`` is as typed, not expanded."""
+    """``variable' = rhs``, or ``variable = rhs`` for a renewal equation. ``rhs`` is not expanded."""
 
     variable: Symbol
     rhs: Expr
@@ -169,12 +169,12 @@ class Model(Displayed):
         return late("with_values")(self, values)
 
     def fix(self, values: Mapping[Any, Any]) -> "Model":
-        """A copy in which these parameters are replaced by numbers or formulas, in every derivation."""
+        """A copy in which numbers or formulas replace these parameters, in every derivation."""
         fixed = {self.parameter(name).name: value for name, value in values.items()}
         return self._rebuilt(fixed={**self.source.fixed, **fixed})
 
     def define(self, lines: str, parameters: Mapping[str, Any] | None = None) -> "Model":
-        """A copy with more lines, such as ``P(s) = exp(-alpha*s)``. A line replaces one of the same name."""
+        """A copy with more lines, such as ``P(s) = exp(-alpha*s)``. Each replaces any of its name."""
         return self._rebuilt(
             added=(*self.source.added, lines), parameters={**self.source.parameters, **(parameters or {})}
         )
@@ -233,7 +233,7 @@ class Model(Displayed):
         if missing:
             names = ", ".join(symbol.name for symbol in missing)
             hint = suggestion(missing[0].name, [symbol.name for symbol in self.values])
-            remedy = f"{hint}Give values under [parameters], with parameters={{...}}, or with --set {missing[0]}=..."
+            remedy = f"{hint}Give values under [parameters], in parameters={{...}}, or by --set name=value."
             raise ModelError(f"no value for {names}", remedy, self.scope.places.get(missing[0]))
 
     @property

@@ -37,7 +37,7 @@ def exact(value: Any, source: str, scope: Scope | None = None) -> Expr:
 
 
 def number_at(expr: Expr, values: Mapping[Symbol, Expr]) -> complex:
-    """The value of a formula to float precision, without cancellation. Removable singularities are removed."""
+    """A formula's value to float precision, without cancellation, removable singularities removed."""
     try:
         for precision in (80, 320, 1280):
             with ctx.workprec(precision):

@@ -68,8 +68,10 @@ class StateAnalysis:
         if self.contradicted:
             return f"NO VERDICT: the simulation ({seen}) contradicts the roots."
         if self.agrees is None:
-            return f"Simulation: {seen}{'; the disturbance died away' if seen.sign == -1 and not seen.conclusive else ''}."
-        return f"Simulation: {seen}, which {'agrees' if self.agrees else 'does not agree'} with the rightmost root."
+            faded = seen.sign == -1 and not seen.conclusive
+            return f"Simulation: {seen}{'; the disturbance died away' * faded}."
+        verb = "agrees" if self.agrees else "does not agree"
+        return f"Simulation: {seen}, which {verb} with the rightmost root."
 
     def __str__(self) -> str:
         found = self.stability and f"Stability: {'(withheld) ' * self.contradicted}{self.stability}"

@@ -10,17 +10,15 @@ import sympy as sp
 from sympy import Expr, Symbol
 
 from .._late import Displayed
-from ..model.balls import sign_at
 from ..model.build import named
 from ..model.core import Form, find_name
-from ..model.deadline import TimeLimit, attempt, within
-from ..model.errors import ModelError, Place, suggestion
+from ..model.deadline import attempt
+from ..model.errors import ModelError, suggestion
 from ..model.expressions import Scope
 from ..model.kernels import Kernel
 from ..model.numbers import exact
 from ..model.symbols import star, unused_name
 from ..model.values import resolve_values
-from .algebra import Field, coefficients
 from .conservation import level_set
 from .disease_free_state import analysed_form
 from .equilibria import Equilibrium
@@ -28,9 +26,10 @@ from .flows import vanishing
 from .linearisation import CharacteristicMatrix, Z, at_state, characteristic_matrix
 from .next_generation import r0_abbreviates
 from .printing import text
-from .quasi_polynomials import Expansion, by_waves, delay_of, expand
+from .quasi_polynomials import Expansion, expand
 from .specialising import typed_sums
 from .tidy import in_terms_of_r0, length, tidy
+from .typed_functions import typed_matrix
 
 _SECONDS_TO_EXPAND = 10
 _LARGEST_EXPANDED = 12
@@ -53,8 +52,8 @@ class Characteristic(Displayed):
     values: Mapping[Symbol, Expr]
     equilibrium: Equilibrium | None = None
     conserved: int = 0  # roots at zero that conservation laws account for
-    _form: Form | None = None
-    _typed: Expr | None = None
+    _form: Form = Form(())
+    _typed: Expr = sp.S.Zero
     _given: Mapping[Symbol, Any] | None = None
 
     @cached_property
@@ -65,7 +64,7 @@ class Characteristic(Displayed):
 
     @cached_property
     def compact(self) -> tuple[Expr, dict[Expr, Expr]] | None:
-        """Where ``expr`` would be a heap: the function in starred values and named transforms, and what those are."""
+        """Where ``expr`` would be a heap: the function in starred values and named transforms, with those."""
         state = self.equilibrium
         if state is None or self.matrix.matrix.rows > _LARGEST_EXPANDED:
             return None
@@ -142,7 +141,7 @@ class Characteristic(Displayed):
         if self.equilibrium is not None:
             self.equilibrium.model.require_values()
             return {**self.values, **self.equilibrium.balls()}
-        for symbol in self.expr.free_symbols - {self.z, *self.values}:
+        for symbol in self._typed.free_symbols - {self.z, *self.values}:
             hint = suggestion(symbol.name, map(str, self.values))
             raise ModelError(f"no value for {symbol}", f"{hint}Give it one with parameters={{...}}.")
         return dict(self.values)
@@ -151,11 +150,11 @@ class Characteristic(Displayed):
         """The function at other parameter values; the equilibrium follows them."""
         if self.equilibrium is not None:
             return characteristic(self.equilibrium.at(values))
-        known = self.expr.free_symbols - {self.z} | self.values.keys()
+        known = self._typed.free_symbols - {self.z} | self.values.keys()
         changes = {
             find_name(name, known, "parameter"): value for name, value in named(values, "values").items()
         }
-        return _with_values(self, {**(self._given or {}), **changes})
+        return _typed_at(self._typed, self.z, {**(self._given or {}), **changes})
 
     def __str__(self) -> str:
         z = self.z
@@ -250,65 +249,6 @@ def _typed_expansion(expr: Expr, z: Symbol) -> Expansion:
     return attempt(_SECONDS_TO_EXPAND, lambda: expand([[expr]], z, tidy)) or Expansion(expr)
 
 
-@lru_cache(maxsize=128)
-def _typed_matrix(expr: Expr, z: Symbol) -> CharacteristicMatrix:
-    place = Place("characteristic function")
-    field = Field([expr, z])
-    ratio, number = field.of(expr), field.index[z]
-    above, below = (by_waves(field, part, z) for part in (ratio.numerator, ratio.denominator))
-    delays = {wave: delay_of(wave, z) for wave in [*above, *below]}
-    if None in delays.values() or len(below) > 1 or not above:
-        remedy = f"Use polynomials in {z} and terms exp(-{z}*tau), over a polynomial. For other kernels type the model."
-        raise ModelError("this is not a ratio of a quasi-polynomial and a polynomial", remedy, place)
-    first = max(above, key=lambda wave: above[wave].degrees()[number])
-    *lower, leading = coefficients(above[first], number)
-    if any(wave != first and part.degrees()[number] >= len(lower) for wave, part in above.items()):
-        remedy = f"The highest power of {z} must stand in the term without delay, and only there."
-        raise ModelError("this is the function of a neutral equation, which is not supported", remedy, place)
-    if not lower:
-        raise ModelError(f"this function has no zeros in {z}", f"Write it in the variable {z}.", place)
-
-    def monic(poly: Any, top: Any) -> Expr:
-        parts = enumerate(coefficients(poly, number))
-        return sp.Add(
-            *(
-                field.factored(field.ratio(part) / field.ratio(top)) * Z**k
-                for k, part in parts
-                if not part.is_zero()
-            )
-        )
-
-    symbols = {wave: Symbol(f"_L{k}") for k, wave in enumerate(wave for wave in above if wave != first)}
-    entry = sp.Add(*(monic(part, leading) * symbols.get(wave, 1) for wave, part in above.items()))
-    (divisor,) = below.values()
-    return CharacteristicMatrix(
-        sp.ImmutableMatrix([[entry]]),
-        tuple((symbol, Kernel.delay(delays[wave] - delays[first])) for wave, symbol in symbols.items()),
-        (len(lower),),
-        monic(divisor, coefficients(divisor, number)[-1]),
-    )
-
-
-def _with_values(chi: Characteristic, given: Mapping[Symbol, Any]) -> Characteristic:
-    values = resolve_values(given)
-    matrix = _typed_matrix(chi._typed, chi.z)
-    if any(
-        (sp.S.One * part.xreplace(values)).has(sp.nan, sp.zoo) for part in (matrix.matrix[0], matrix.divisor)
-    ):
-        special = sp.S.One * chi.expr.xreplace(values)  # the leading coefficient vanishes here
-        if special.has(sp.nan, sp.zoo):
-            raise ModelError("the function divides by zero at these values", "Change the values.")
-        matrix = _typed_matrix(special, chi.z)
-    for _, kernel in matrix.transforms:
-        delay = kernel.points[0].age
-        if delay.free_symbols <= values.keys() and sign_at(delay, values) == -1:
-            problem = f"the delay {text(delay)} is negative; advanced equations are not supported"
-            raise ModelError(
-                problem, f"Write exp(-{chi.z}*tau) with tau >= 0, and no delay on the highest power."
-            )
-    return replace(chi, matrix=matrix, values=values, _given=given)
-
-
 def _typed(function: str | Expr, parameters: Mapping[Any, Any] | None) -> Characteristic:
     given = named(parameters, "parameters")
     function = re.sub(r"==?\s*0\s*$", "", function) if isinstance(function, str) else function
@@ -321,11 +261,12 @@ def _typed(function: str | Expr, parameters: Mapping[Any, Any] | None) -> Charac
         find_name(name, {*expr.free_symbols - {z}, *_used_in(given)}, "parameter"): value
         for name, value in given.items()
     }
-    try:
-        matrix = within(_SECONDS_TO_EXPAND, lambda: _typed_matrix(expr, z), "reading the function")
-    except (TimeLimit, ZeroDivisionError) as error:
-        raise ModelError(str(error), "Simplify the function.") from None
-    return _with_values(Characteristic(z, matrix, {}, _typed=expr), values)
+    return _typed_at(expr, z, values)
+
+
+def _typed_at(expr: Expr, z: Symbol, given: Mapping[Symbol, Any]) -> Characteristic:
+    values = resolve_values(given)
+    return Characteristic(z, typed_matrix(expr, z, values), values, _typed=expr, _given=given)
 
 
 def _used_in(given: Mapping[str, Any]) -> set[Symbol]:

@@ -15,7 +15,7 @@ from ..model.deadline import attempt
 from ..model.kernels import Kernel, Piece, integrate
 from ..model.symbols import AGE, BOUND_AGE, TIME, unused_name
 from .algebra import Field, Ratio, cancelled, is_zero, null_space, row_reduce
-from .flows import additive_terms
+from .flows import additive_terms, flows
 from .printing import text
 from .tidy import tidy
 
@@ -181,7 +181,9 @@ def _law(
         and transit != 0
         and all(term.could_extract_minus_sign() for term in sp.Add.make_args(transit))
     ):
-        note = f"{variable} is taken to hold exactly those who entered it and have not yet left; other starts conserve an offset."
+        note = (
+            f"{variable} is taken to hold just those who entered and have not left; any offset is conserved."
+        )
         return Law(quantity, sp.S.Zero, variable, note)
     level = _initial_level(form, quantity, memories)
     if level is not None:
@@ -207,12 +209,21 @@ def _level_set(form: Form) -> LevelSet:
         return LevelSet(form)
     symbols = [*form.variables, *(memory.symbol for memory in form.memories)]
     chosen = _weights([equation.rhs for equation in equations], symbols) if form.memories else []
-    for vector in sorted(at_rest, key=lambda vector: sum(weight != 0 for weight in vector)):
+    filling = {
+        x for x in variables for flow in flows(form)[x] if flow.gain and flow.term == form.at_rest(flow.term)
+    }
+
+    def plainness(vector: list[Expr]) -> tuple[int, bool]:
+        """A law of one class that people enter now and leave later comes first."""
+        members = {x for x, weight in zip(variables, vector, strict=True) if weight != 0}
+        return len(members), not members <= filling
+
+    for vector in sorted(at_rest, key=plainness):
         if _independent([*chosen, vector]):
             chosen.append(vector)
     memories, laws, taken = list(form.memories), list[Law](), set(form.names)
     replaced: dict[Symbol, Expr] = {}
-    for vector in sorted(chosen, key=lambda vector: sum(weight != 0 for weight in vector)):
+    for vector in sorted(chosen, key=plainness):
         free = [x for x, weight in zip(variables, vector, strict=True) if weight != 0 and x not in replaced]
         # The first variable is the susceptible class by custom; an infected one keeps its equation.
         variable = next(

@@ -93,7 +93,7 @@ def _from_initial_values(form: Form, family: Branch, infected: tuple[Symbol, ...
 
 
 def analysed_form(model: Model) -> Form:
-    """The form that formulas are derived from: the model's own, unless a value of zero makes those singular."""
+    """The form to derive formulas from: the model's own, unless a value of zero makes them singular."""
     special = without_zero_parameters(model)
     if special is model.form:
         return special

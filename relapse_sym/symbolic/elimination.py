@@ -108,7 +108,7 @@ def solve(
 
 
 class _Solver:
-    """Elimination on one face. An instance works in one field; a substitution into exp(...) starts another."""
+    """Elimination on one face, in one field; a substitution into exp(...) starts another solver."""
 
     def __init__(
         self, signs: Positivity, keep_last: Sequence[Symbol], generic: list[Expr], abbreviate: bool
@@ -276,7 +276,7 @@ class _Solver:
             yield ended
 
     def positive_root(self, constant: Poly, middle: Sequence[Poly], leading: Poly) -> Expr | None:
-        """The only root that can be positive, of a x^n + c, or of a quadratic in parameters with a*c < 0."""
+        """The one root that can be positive, of a x^n + c or of a symbolic quadratic with a*c < 0."""
         ratio = self.field.factored(Ratio(-constant, leading))
         if all(coefficient.is_zero() for coefficient in middle):
             return ratio ** sp.Rational(1, len(middle) + 1)

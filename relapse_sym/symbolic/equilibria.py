@@ -6,26 +6,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
-from flint import ctx
 from sympy import Expr, Symbol
 
 from .._late import Displayed
-from ..model.balls import NoEnclosure, sign_at
+from ..model.balls import sign_at
 from ..model.core import Form, Model, find_name, per_form
 from ..model.deadline import attempt
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.numbers import exact, real_at
 from ..model.symbols import star
-from .algebra import Field, coefficients, is_zero
+from .algebra import Field, coefficients
 from .conservation import level_set, starting_values
+from .continuation import completed, followed, point_near
 from .disease_free_state import analysed_form, disease_free_state, disease_free_states, free_symbol
 from .elimination import Branch, Solutions, solve
-from .flows import infected_variables, vanishing
+from .flows import infected_variables
 from .listing import Listing, list_equilibria
 from .next_generation import r0_abbreviates
-from .points import Point, newton, system_on
+from .points import Point, system_on
 from .positivity import Positivity
 from .printing import text
 from .specialising import typed_sums, without_zero_parameters
@@ -64,7 +63,7 @@ def solutions(form: Form) -> Solutions | None:
 
 
 def numeric_form(model: Model) -> Form:
-    """The form whose equilibria are isolated points at the model's values, once it is known to have them all."""
+    """The form whose equilibria are isolated points at the model's values, which must all be given."""
     model.require_values()
     level = level_set(without_zero_parameters(model))
     for law in level.laws:
@@ -106,12 +105,12 @@ class Equilibrium(Displayed):
         if self._branch is not None:
             return self._branch
         form = analysed_form(self.model)
-        zeros = _zeros(self.point)
+        zeros = self.point.zeros
         if self.kind == "disease_free":
             candidates = tuple(state.branch for state in disease_free_states(form))
         else:
             candidates = found.branches if (found := solutions(form)) else ()
-        matching = [branch for branch in candidates if branch.zeros == zeros and _lies_on(self.point, branch)]
+        matching = [branch for branch in candidates if branch.zeros == zeros and self.point.lies_on(branch)]
         return matching[0] if matching else _unsolved(form, zeros)
 
     @cached_property
@@ -135,12 +134,13 @@ class Equilibrium(Displayed):
         points = [point for point in listing(model).points if _kind(point, infected) == self.kind]
         if not points:
             raise self._absent("none was found" if listing(model).gaps else "none is feasible")
-        return max(points, key=lambda point: (_zeros(point) == branch.zeros, _prevalence(point, infected)))
+        return max(points, key=lambda point: (point.zeros == branch.zeros, _prevalence(point, infected)))
 
     def _absent(self, reason: str) -> NoEquilibrium:
         r0 = r0_abbreviates(self.model)
         value = f" (R0 = {self.model.evaluate(r0):.6g})" if r0 is not None else ""
-        problem = f"there is no {self.kind.replace('_', '-')} equilibrium at these values{value}: {reason}"
+        kind = self.kind.replace("_", "-").replace("other", "such")
+        problem = f"there is no {kind} equilibrium at these values{value}: {reason}"
         return NoEquilibrium(
             problem, "Choose other values with model.at({...}), or list them all with equilibria(model)."
         )
@@ -198,7 +198,7 @@ class Equilibrium(Displayed):
         return {star(variable): ball for variable, ball in self.point.balls().items()}
 
     def at(self, values: Mapping[Any, Any]) -> "Equilibrium":
-        """The same equilibrium at other parameter values. Raises NoEquilibrium where it has ceased to exist."""
+        """The same equilibrium at other parameter values. Raises a ModelError where it does not exist."""
         model = self.model.at(values)
         if self._followed:
             return _continued(self, model)
@@ -207,7 +207,7 @@ class Equilibrium(Displayed):
             _ = model.is_numeric and moved.point
             return moved
         before, after = (
-            [p for p in listing(m).points if _zeros(p) == _zeros(self.point)] for m in (self.model, model)
+            [p for p in listing(m).points if p.zeros == self.point.zeros] for m in (self.model, model)
         )
         if not after:
             raise replace(self, model=model)._absent("it has ceased to be feasible")
@@ -287,40 +287,19 @@ def _by_powers(equation: Expr, unknown: Symbol, r0: Expr | None, sums: tuple[Exp
     )
 
 
-def _zeros(point: Point) -> frozenset[Symbol]:
-    return frozenset(variable for variable, formula in point.exact.items() if formula == 0)
-
-
 def _prevalence(point: Point, infected: Sequence[Symbol]) -> tuple[int, float]:
-    return -len(_zeros(point)), sum(point.floats[variable] for variable in infected)
+    return -len(point.zeros), sum(point.floats[variable] for variable in infected)
 
 
 def _kind(point: Point, infected: Sequence[Symbol]) -> str:
     if not infected or min(point.floats.values()) < 0:
         return "other"
-    return "disease_free" if set(infected) <= _zeros(point) else "endemic"
+    return "disease_free" if set(infected) <= point.zeros else "endemic"
 
 
 def _unsolved(form: Form, zeros: frozenset[Symbol]) -> Branch:
     system = system_on(level_set(form).form, zeros)
     return Branch(zeros, (), system.unknowns, system.equations)
-
-
-def _lies_on(point: Point, branch: Branch) -> bool:
-    known = {**point.values, **{x: sp.Rational(value) for x, value in point.floats.items()}}
-    try:
-        if len(branch.equations) < len(branch.unknowns):
-            return False
-        for equation in branch.equations:
-            terms = [real_at(term, known) for term in sp.Add.make_args(equation)]
-            if abs(sum(terms)) > 1e-9 * sum(map(abs, terms)):
-                return False
-        return all(
-            abs(real_at(formula, known) - point.floats[x]) <= 1e-7 * abs(point.floats[x])
-            for x, formula in branch.steps
-        )
-    except (ModelError, KeyError):
-        return False
 
 
 def _law_notes(model: Model) -> tuple[str, ...]:
@@ -361,7 +340,7 @@ def endemic(model: Model) -> Equilibrium:
                 model, "endemic", notes, _point=max(points, key=lambda point: _prevalence(point, infected))
             )
     if count > 1:
-        message = f"there are {count} endemic equilibria; this is the one with the most infection, and equilibria(model) lists all"
+        message = f"of {count} endemic equilibria this has the most infection; equilibria(model) lists all"
         warnings.warn(message, ModelWarning, stacklevel=2)
     return fallback
 
@@ -414,10 +393,8 @@ def equilibrium(model: Model, near: Mapping[Any, Any] | None = None) -> Equilibr
         model = model.starting({x.name: given.get(x, 0) for x in model.form.variables})
     start = {**starting_values(model.form), **given}
     floats = {x: model.evaluate(start[x]) if x in start else 0.0 for x in model.form.variables}
-    for x in model.form.renewal_order:
-        if x not in given and (rest := numeric_form(model).steady[x] + x).free_symbols:
-            floats[x] = _value_or(rest, model, floats, floats[x])
-    point = _point_near(model, floats)
+    form = numeric_form(model)
+    point = point_near(form, model.values, completed(form, model.values, floats, given))
     if point is None:
         listed = ", ".join(f"{x} = {value:g}" for x, value in floats.items())
         raise NoEquilibrium(
@@ -428,74 +405,12 @@ def equilibrium(model: Model, near: Mapping[Any, Any] | None = None) -> Equilibr
     )
 
 
-def _value_or(formula: Expr, model: Model, state: Mapping[Symbol, float], default: float) -> float:
-    try:
-        return real_at(formula, {**model.values, **{x: sp.Rational(value) for x, value in state.items()}})
-    except ModelError:
-        return default
-
-
-def _point_near(model: Model, start: Mapping[Symbol, float]) -> Point | None:
-    form = numeric_form(model)
-    system, values = system_on(form), model.values
-
-    def solves(candidate: Mapping[Symbol, Expr]) -> bool:
-        residuals = (
-            vanishing(sp.S.One * equation.xreplace({**values, **candidate}), ())
-            for equation in system.equations
-        )
-        return all(not residual.has(sp.nan, sp.zoo) and is_zero(residual) for residual in residuals)
-
-    def rounded(state: Mapping[Symbol, float]) -> dict[Symbol, Expr]:
-        return {x: sp.Rational(value).limit_denominator(10**4) for x, value in state.items()}
-
-    state = newton(system.in_floats(values), np.array([start[x] for x in system.unknowns]))
-    floats = start if state is None else dict(zip(system.unknowns, state.tolist(), strict=True))
-    simple = rounded(floats)
-    size = max(1e-6, *map(abs, [*floats.values(), *start.values()]))
-    if all(abs(simple[x] - value) <= 1e-9 * size for x, value in floats.items()) and solves(simple):
-        return Point(simple, {}, system, values)
-    if state is None:
-        return None
-    small = frozenset(x for x, value in floats.items() if abs(value) <= 1e-14 * size)
-    zeros = small if all(is_zero(vanishing(form.steady[x], small)) for x in small) else frozenset()
-    return Point(
-        dict.fromkeys(zeros, sp.S.Zero),
-        {x: floats[x] for x in floats if x not in zeros},
-        system_on(form, zeros),
-        values,
-    )
-
-
 def _continued(old: Equilibrium, model: Model) -> Equilibrium:
-    """Follow an equilibrium along the straight path between two sets of values."""
-    zeros = frozenset(
-        x for x in _zeros(old.point) if is_zero(vanishing(model.form.steady[x], _zeros(old.point)))
-    )
-    generic = level_set(model.form).form
-    system = system_on(generic, zeros)
-    state = np.array([old.point.floats[x] for x in system.unknowns])
-    done, stride = sp.S.Zero, sp.S.One
-    while done < 1 and len(state):
-        share = min(done + stride, 1)
-        values = {
-            x: old.model.values.get(x, value) + share * (value - old.model.values.get(x, value))
-            for x, value in model.values.items()
-        }
-        moved = newton(system.in_floats(values), state)
-        if moved is not None and np.abs(moved - state).max() <= 0.1 * max(
-            np.abs(state).max(), 1e-3 * np.abs(moved).max() + (stride < 1e-3)
-        ):
-            state, done, stride = moved, share, 2 * stride
-        elif (stride := stride / 2) < 1e-7:
-            raise NoEquilibrium(
-                "the equilibrium ends, at a fold, before these values",
-                "List those that exist with equilibria(model).",
-            )
-    point = _point_near(
-        model, {**dict.fromkeys(zeros, 0.0), **dict(zip(system.unknowns, state.tolist(), strict=True))}
-    )
-    kind = None if point is None else _kind(point, infected_or_none(model.form))
-    if kind is None or (not old._followed and kind != old.kind):
+    state = followed(level_set(model.form).form, old.point, model.values)
+    point = state and point_near(numeric_form(model), model.values, state)
+    if not point:
+        raise replace(old, model=model)._absent("it has ended at a fold")
+    kind = _kind(point, infected_or_none(model.form))
+    if kind != old.kind and not old._followed:
         raise replace(old, model=model)._absent("it has ceased to be feasible")
     return replace(old, model=model, kind=kind, _point=point)

@@ -36,7 +36,7 @@ def vanishing(expr: Expr, zeros: Iterable[Symbol]) -> Expr:
 
 @dataclass(frozen=True)
 class Flow:
-    """One term of an equation. On a constant solution it is ``weight * shape``, the shape in variables alone."""
+    """One term of an equation. At rest it is ``weight * shape``, with the variables in the shape."""
 
     term: Expr
     weight: Expr
@@ -72,6 +72,11 @@ def flows(form: Form) -> dict[Symbol, list[Flow]]:
                 )
                 rows.append((term, weight, shape, number))
         net = {shape: sp.Add(*(row[1] for row in rows if row[2] == shape)) for _, _, shape, _ in rows}
+        # Where a delayed outflow cancels an inflow on a constant solution, the inflow tells the direction.
+        present = {
+            shape: sp.Add(*(w for term, w, own, _ in rows if own == shape and term == w * own))
+            for shape in net
+        }
         found[equation.variable] = [
             Flow(
                 term,
@@ -79,7 +84,7 @@ def flows(form: Form) -> dict[Symbol, list[Flow]]:
                 shape,
                 _factors(shape, form.variables),
                 number,
-                _is_gain(weight if shape.is_Symbol or net[shape] == 0 else net[shape]),
+                _is_gain(weight if shape.is_Symbol else net[shape] or present[shape] or weight),
             )
             for term, weight, shape, number in rows
         ]
@@ -133,7 +138,11 @@ def _uninfected(form: Form) -> set[Symbol]:
         y: [x for x in terms for flow in terms[x] if flow.gain and flow.shape == y and x != y] for y in terms
     }
     # A donor is susceptible, unless it also turns infectious by itself, as the recovered do by relapse.
-    uninfected = _never_empty(form, {donor for donor, _ in pairs if not reachable(feeds, [donor]) & takers})
+    donors = {donor for donor, _ in pairs if not reachable(feeds, [donor]) & takers}
+    # Nor is a pathogen that the infected shed and that infection uses up along with the susceptibles.
+    shed = reachable(feeds, takers)
+    donors -= {x for x, shape in lost for y, other in lost if shape == other and x in shed and y not in shed}
+    uninfected = _never_empty(form, donors)
     affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
     upstream = {
         y

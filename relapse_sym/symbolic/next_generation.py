@@ -126,15 +126,16 @@ def split_of(form: Form, state: DiseaseFree) -> Split:
     solved = _solved(V, _unit_columns(len(V), receiving), [F[i] for i in receiving])
     K = [[tidy(entry, sums) for entry in row] for row in solved]
     radius = spectral_radius(K, Positivity.of_form(form), sums)
-    matrices = (sp.ImmutableMatrix(rows) for rows in (F, V))
+    matrix = sp.ImmutableMatrix
     return Split(
         form,
         state,
         infected,
         new,
-        *matrices,
+        matrix(F),
+        matrix(V),
         tuple(infected[i] for i in receiving),
-        sp.ImmutableMatrix(K),
+        matrix(K),
         radius,
     )
 
@@ -207,11 +208,12 @@ def _status(model: Model, formulas: Sequence[Expr], strict: bool = False) -> str
         set().union(*(formula.free_symbols for _, formula in found.state.formulas)) - found.form.signs.keys()
     )
     signs = Positivity.of_form(found.form, levels)
-    open_ones = [
-        f
-        for f in formulas
-        if not attempt(1, lambda f=f: signs.sign(f) == POSITIVE if strict else signs.is_nonnegative(f))
-    ]  # type: ignore[misc]
+
+    def shown(formula: Expr) -> bool:
+        return signs.sign(formula) == POSITIVE if strict else signs.is_nonnegative(formula)
+
+    open_ones = attempt(3, lambda: [formula for formula in formulas if not shown(formula)])
+    open_ones = list(formulas) if open_ones is None else open_ones
     at_values = [
         sign_at(f, model.values) if f.free_symbols <= model.values.keys() else None for f in open_ones
     ]
@@ -287,8 +289,8 @@ def next_generation(model: Model) -> NextGeneration:
     found = split(model)
     for hypothesis in _sign_hypotheses(model):
         if hypothesis.status == "fails":
-            message = f"R0 may not be a threshold, as this fails: {hypothesis.statement}. Check the signs, or set new_infections."
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            problem = f"R0 may not be a threshold, as this fails: {hypothesis.statement}"
+            warnings.warn(f"{problem}. Check the signs, or set new_infections.", ModelWarning, stacklevel=2)
     return NextGeneration(
         model,
         tuple(variable.name for variable in found.infected),

@@ -13,8 +13,10 @@ from sympy.core.relational import Relational
 
 from ..model.balls import Ball, NoEnclosure, enclose, sign_of_ball
 from ..model.core import Form
+from ..model.errors import ModelError
 from ..model.functions import branches
 from ..model.numbers import real_at
+from .elimination import Branch
 from .flows import vanishing
 from .linearisation import slope
 
@@ -74,7 +76,7 @@ def newton(
     positive: bool = False,
     relax: bool = False,
 ) -> np.ndarray | None:
-    """A zero near ``start``. With ``relax`` the first steps follow x' = f(x), so they head for a stable one."""
+    """A zero near ``start``. With ``relax`` the first steps follow x' = f(x), towards a stable one."""
     state, pace = np.array(start, dtype=float), 0.0
     for iteration in range(300 if relax else 80):
         residual, jacobian = evaluate(state)
@@ -92,14 +94,15 @@ def newton(
             size = np.abs(step).max()
         else:
             for _ in range(30):
-                if np.linalg.norm(evaluate(state + step)[0] / rows) <= np.linalg.norm(residual / rows):
+                if np.abs(evaluate(state + step)[0] / rows).max() <= np.abs(residual / rows).max():
                     break
                 step /= 2
             state = state + step
             size = np.abs(step).max() / max(np.abs(state).max(), 1e-20)
         if size < 1e-11 and not relax:
             settled = np.abs(residual) <= 1e-7 * (
-                np.abs(jacobian) @ np.maximum(np.abs(state), 0 if positive else 1e-20)
+                np.abs(jacobian)
+                @ np.maximum(np.abs(state), 0 if positive else 1e-5 * np.abs(state).max() + 1e-20)
             )
             return state if settled.all() else None
         relax = relax and size > 1e-5
@@ -140,6 +143,27 @@ class Point:
             start = [self.approximate[unknown] for unknown in self.system.unknowns]
             self._enclosures[ctx.prec] = krawczyk(self.system, start, self.values)
         return self._enclosures.get(ctx.prec, {})
+
+    @property
+    def zeros(self) -> frozenset[Symbol]:
+        return frozenset(variable for variable, formula in self.exact.items() if formula == 0)
+
+    def lies_on(self, branch: Branch) -> bool:
+        """Whether the numbers fit the branch's formulas, to within rounding."""
+        known = {**self.values, **{x: sp.Rational(value) for x, value in self.floats.items()}}
+        try:
+            if len(branch.equations) < len(branch.unknowns):
+                return False
+            for equation in branch.equations:
+                terms = [real_at(term, known) for term in sp.Add.make_args(equation)]
+                if abs(sum(terms)) > 1e-9 * sum(map(abs, terms)):
+                    return False
+            return all(
+                abs(real_at(formula, known) - self.floats[x]) <= 1e-7 * abs(self.floats[x])
+                for x, formula in branch.steps
+            )
+        except (ModelError, KeyError):
+            return False
 
     def balls(self) -> dict[Symbol, Any]:
         """Each variable as an exact rational or a ball at the working precision. Raises NoEnclosure."""

@@ -19,7 +19,7 @@ from .algebra import Field, Poly, TooLarge, factors, substitute
 
 @dataclass(frozen=True)
 class Sign:
-    """``direction * formula`` is never negative, and never zero if ``strict``. Direction 0 is exactly zero."""
+    """``direction * formula`` is never negative, and never zero if ``strict``. Direction 0 means zero."""
 
     direction: int
     strict: bool
@@ -63,9 +63,9 @@ class Positivity:
         """The sign of a formula wherever it is defined."""
         if expr not in self._known:
             self._known[expr] = self.evident(expr)
-            if self._known[expr] not in (ZERO, POSITIVE, NEGATIVE) and expr.has(sp.Add):
-                if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
-                    self._known[expr] = self._expanded(expr) or self._known[expr]
+            rational = expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer)
+            if self._known[expr] not in (ZERO, POSITIVE, NEGATIVE) and rational and expr.has(sp.Add):
+                self._known[expr] = self._expanded(expr) or self._known[expr]
         return self._known[expr]
 
     def evident(self, expr: Expr) -> Sign | None:
@@ -150,7 +150,7 @@ class Positivity:
         if plain is not None and plain.strict:
             return plain
         shifted, moved = self._shifted(field, poly)
-        attempts = [(poly, {})] + [(shifted, moved)] * bool(moved)
+        attempts = [(poly, dict[int, Sign]())] + [(shifted, moved)] * bool(moved)
         for candidate, changed in attempts:
             signs = {n: changed.get(n) or self.evident(field.generators[n]) for n in field.used(candidate)}
             bounds = {

@@ -39,7 +39,7 @@ def ordered_terms(total: Expr, variable: Symbol = _Z) -> list[Expr]:
 
 
 def ordered_factors(product: Expr, variable: Symbol = _Z) -> list[Expr]:
-    """The factors of a product: numbers, rates, capitals with S first, exponentials, sums, then ``variable``."""
+    """A product's factors: numbers, rates, capitals with S first, exponentials, sums, ``variable``."""
 
     def key(factor: Expr) -> tuple[Any, ...]:
         base = factor.base if factor.is_Pow else factor
@@ -125,7 +125,8 @@ class _Printer(StrPrinter):
         return f"gamma_function({self._print(expr.args[0])})"
 
     def _print_Piecewise(self, expr: Expr) -> str:
-        return f"piecewise({self.stringify([part for case in expr.args for part in case if part != sp.true], ', ')})"
+        parts = [part for case in expr.args for part in case if part != sp.true]
+        return f"piecewise({self.stringify(parts, ', ')})"
 
     def _print_And(self, expr: Expr) -> str:
         return self.stringify(sp.ordered(expr.args), " and ")

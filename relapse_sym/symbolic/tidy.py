@@ -3,6 +3,7 @@
 import random
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache, reduce
 from math import prod
 from operator import and_
@@ -77,7 +78,7 @@ class _Grouper:
     def parts(self, poly: Poly) -> tuple[sp.Rational, list[tuple[Poly, int]], list[int]]:
         """Factors, each with the sign that is typically positive, and which of them take either sign."""
         content, found = factors(poly)
-        weight, turned, unsettled = rational(content), [], []
+        weight, turned, unsettled = rational(content), list[tuple[Poly, int]](), []
         for factor, multiplicity in found:
             mixed = any(coefficient < 0 for coefficient in factor.coeffs())
             signs = self.signs(factor) if mixed else [True]
@@ -194,7 +195,7 @@ def _inside(expr: Expr, sums: Sequence[Expr]) -> Expr:
     """Tidy under roots, exponentials and maxima, which the field treats as atoms."""
     if expr.is_Pow and not expr.exp.is_Integer:
         return sp.Pow(tidy(expr.base, sums), expr.exp)
-    if isinstance(expr, sp.log | sp.Max | sp.Min) or isinstance(expr, sp.core.function.AppliedUndef):
+    if isinstance(expr, sp.log | sp.Max | sp.Min | sp.core.function.AppliedUndef):
         return expr.func(*(tidy(argument, sums) for argument in expr.args))
     if expr.is_Add or expr.is_Mul or expr.is_Pow:
         arguments = tuple(_inside(argument, sums) for argument in expr.args)
@@ -244,16 +245,20 @@ def tidy(expr: Expr, sums: Sequence[Expr] = ()) -> Expr:
     expr = sp.S.One * expr if isinstance(expr, int) else expr
     if not expr.has(sp.Add):
         return _joined(expr)
+    symbols = expr.free_symbols
+    return _tidy(expr, tuple(total for total in sums if total.free_symbols <= symbols))
+
+
+@lru_cache(maxsize=4096)
+def _tidy(expr: Expr, sums: tuple[Expr, ...]) -> Expr:
     found = []
 
     def search() -> None:
         for candidate in _candidates(_inside(expr, sums), sums):
             found.append(_joined(candidate))
 
-    try:
+    with suppress(TimeLimit, ZeroDivisionError):
         within(_SECONDS, search)
-    except (TimeLimit, ZeroDivisionError):
-        pass
     best = min(found, key=length, default=expr)
     return best if length(best) < length(expr) + 0.5 else expr
 
@@ -285,10 +290,8 @@ def in_terms_of_r0(expr: Expr, r0: Expr | None, sums: Sequence[Expr] = ()) -> Ex
             if size <= 2 * length(best) + 4:
                 found.append(tidy(field.factored(option), sums))
 
-    try:
+    with suppress(TimeLimit, ZeroDivisionError):
         within(_SECONDS, search)
-    except (TimeLimit, ZeroDivisionError):
-        pass
     return min(found, key=length).xreplace({R0: R0**order})
 
 
