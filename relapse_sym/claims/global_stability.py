@@ -1,0 +1,91 @@
+"""From a claim of global stability to its verdict."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+from sympy import Symbol
+
+from ..model.deadline import TimeLimit, attempt, within
+from ..symbolic.lyapunov.estimates import Statement
+from ..symbolic.lyapunov.facts import NotShown
+from ..symbolic.lyapunov.proof import LASALLE, Certificate, certificates
+from ..symbolic.lyapunov.question import Question
+from ..symbolic.lyapunov.reading import Typed
+from ..symbolic.steps import Step
+from .global_obstacles import refute, screen
+from .global_questions import question_of, reader_of
+from .global_states import failing_state
+from .local.points import label
+from .setting import Setting
+from .trajectories import try_convergence
+from .verdict import Verdict
+
+_LONGEST_STAGE = 120.0
+_SECONDS_TO_CROSS_CHECK = 1.5
+
+
+def _seconds(setting: Setting, share: float) -> float:
+    return max(min(share * setting.remaining(), _LONGEST_STAGE), 0.05)
+
+
+def _proof(question: Question, seconds: float) -> list[Certificate] | str:
+    """The cases of a proof, or what is missing."""
+    try:
+        return within(seconds, partial(certificates, question), "the search for a proof")
+    except (NotShown, TimeLimit) as failure:
+        return getattr(failure, "reason", str(failure))
+
+
+def _proved(setting: Setting, kind: str, cases: list[Certificate]) -> Verdict:
+    steps = list(cases[0].steps)
+    for case in cases[1:]:
+        zeros = ", ".join(f"{x} = 0" for x in case.question.zeros)
+        steps += [Step(f"That leaves the case {zeros}, which has a proof of its own."), *case.steps]
+    against = attempt(min(_SECONDS_TO_CROSS_CHECK, _seconds(setting, 0.5)), partial(screen, setting, kind, 1))
+    if against is not None:
+        reason = f"ERROR, the witnesses disagree, so there is no verdict: a functional proves the claim, but: {against.reason} This is a fault of the program."
+        warnings.warn(reason, RuntimeWarning, stacklevel=2)
+        return Verdict("undecided", reason)
+    scope = "At these values" if setting.fixed else "For all admissible values"
+    reason = (
+        f"{scope} the {label(kind)} is globally asymptotically stable, by {LASALLE}, among {cases[0].region}."
+    )
+    return Verdict("certified" if setting.fixed else "proved", reason, tuple(steps))
+
+
+def _rising(functional: str, setting: Setting) -> Statement:
+    mark = Symbol("_derivative")
+    return Statement("<=", Typed(mark, (), frozenset()), {mark: reader_of(setting).read(functional)})
+
+
+def _rejected(setting: Setting, functional: str, missing: str) -> Verdict:
+    search = partial(failing_state, setting, partial(_rising, functional), "V'")
+    found = attempt(_seconds(setting, 0.6), search)
+    rises = f" V' > 0 at the history {found.where}." if found else ""
+    reason = f"The functional is rejected: {missing}.{rises} The equilibrium may be globally stable all the same; leave the functional out to search for one."
+    return Verdict("undecided", reason, (found.step,) if found else ())
+
+
+def check_global(setting: Setting, kind: str, functional: str | None = None) -> Verdict:
+    """Whether the equilibrium of this kind is globally asymptotically stable wherever the hypotheses hold.
+
+    With a ``functional``, only that one can prove the claim. A refutation is an enclosed equilibrium that is
+    unstable or a rival, or the absence of the equilibrium; simulation alone only supports.
+    """
+    typed = None if functional is None else reader_of(setting).read(functional)
+    question = replace(question_of(setting, kind), typed=typed)
+    missing = _proof(question, _seconds(setting, 0.6))
+    if not isinstance(missing, str):
+        return _proved(setting, kind, missing)
+    if found := refute(setting, kind, _seconds(setting, 0.15 if functional else 0.45)):
+        return found
+    if not setting.fixed and not isinstance(
+        cases := _proof(replace(question, thorough=True), _seconds(setting, 0.3)), str
+    ):
+        return _proved(setting, kind, cases)
+    if functional is not None:
+        return _rejected(setting, functional, missing)
+    sampled = attempt(_seconds(setting, 0.9), partial(try_convergence, setting, kind))
+    sampled = sampled or Verdict("undecided", "The time ran out before solutions were simulated.")
+    return replace(sampled, reason=f"{sampled.reason} No Lyapunov proof was found: {missing}.")
