@@ -28,35 +28,36 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no
 _SOURCES: dict[str, set[str]] = defaultdict(lambda: {__file__})
 
 
-def _package(function: Callable[..., Any]) -> str:
-    return function.__module__.rpartition(".")[0]
+def compiled_from(module: str) -> None:
+    """Declare that a module's constants or intrinsics end up in compiled code."""
+    _SOURCES[module.rpartition(".")[0]].add(str(sys.modules[module].__file__))
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A compiled function that only compiled code calls."""
-    _SOURCES[_package(function)].add(function.__code__.co_filename)
+    compiled_from(function.__module__)
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """The same, for one whose arguments take longer to pass than it takes to run."""
-    _SOURCES[_package(function)].add(function.__code__.co_filename)
+    compiled_from(function.__module__)
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 class Entry:
-    """A compiled function that Python calls, always with arguments of the same types. It is cached on disk."""
+    """A compiled function that Python calls, always with the same types of arguments. It is cached."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-        _SOURCES[_package(function)].add(function.__code__.co_filename)
+        compiled_from(function.__module__)
         self.dispatcher._cache = _Cache(function)
         self._compiled: Future[Callable[..., int]] = Future()
         self._started = threading.Lock()
 
     def __call__(self, *arguments: Any) -> int:
         if not self._compiled.done():
-            # In a thread of its own, so that a caller's time limit neither counts nor breaks off the compilation.
+            # In a thread of its own, so that a caller's time limit neither counts it nor breaks it off.
             if self._started.acquire(blocking=False):
                 threading.Thread(target=self._compile, args=arguments, daemon=True).start()
             while not wait([self._compiled], 0.1).done:
@@ -79,7 +80,7 @@ def _folders() -> list[Path]:
 
 class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.name, self.sources = function.__name__, sorted(_SOURCES[_package(function)])
+        self.name, self.sources = function.__name__, sorted(_SOURCES[function.__module__.rpartition(".")[0]])
 
     def _name(self, signature: Any, context: Any) -> str:
         key = hashlib.sha256(
@@ -97,7 +98,7 @@ class _Cache(caching.NullCache):
                 if hashlib.sha256(data[32:]).digest() == data[:32]:
                     return compiler.CompileResult._rebuild(context, *pickle.loads(data[32:]))
         if sys.stderr and sys.stderr.isatty():
-            print("Compiling the integrator; this happens once.", file=sys.stderr)
+            print("Compiling numerical code; this happens only once.", file=sys.stderr)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

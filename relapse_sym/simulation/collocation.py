@@ -8,7 +8,7 @@ channels feed back into the equations. Registers hold the channels, then the mem
 import math
 from typing import Any, NamedTuple
 
-from .compiled import inlined, inner
+from .._compiled import inlined, inner
 from .lanes import Lanes, combine, load, magnitude, put, total
 from .polynomials import DIFFERENTIATION, INTEGRATION, SIZE, STAGES, Floats, Integers
 from .tape import run_tape

@@ -11,7 +11,10 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .._compiled import compiled_from
 from .polynomials import SIZE
+
+compiled_from(__name__)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), SIZE)
 _FUSED = ("contract",)

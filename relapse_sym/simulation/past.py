@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import inner
+from .._compiled import inner
 from .lanes import combine, horner, load, put, spread, total
 from .polynomials import (
     FALL,

@@ -8,6 +8,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from .._compiled import compiled_from
+
+compiled_from(__name__)
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 

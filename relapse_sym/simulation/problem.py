@@ -1,4 +1,4 @@
-"""A model at its parameter values and with its start, as arrays. Each stage is cached on what it depends on."""
+"""A model at its values and with its start, as arrays. Each stage is cached on what it depends on."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -64,7 +64,7 @@ class Problem:
             if blind[row]:
                 continue
             if tables[row].is_truncated and start.constant(term.integrand) is None:
-                history = start.signal(term.integrand), start.corners(term.integrand)
+                history = start.signal(term.integrand), start.mesh(term.integrand)
                 tables[row] = tabulate(term.kernel, numbers.evaluator, tolerance, history)
             seen[signals[row]].append(tables[row])
         self.store, corners = start.stored(system.signals, seen, tolerance)
@@ -85,9 +85,9 @@ class Problem:
 
 @lru_cache(maxsize=64)
 def breaks(lags: tuple[float, ...], corners: tuple[float, ...], horizon: float) -> Floats:
-    """Where the start and the history's corners come back, until they are smooth or too many; then the horizon.
+    """Where the start and the history's corners come back, until they are smooth or too many.
 
-    Error control finds those that are left out.
+    The last is the horizon. Error control finds those that are left out.
     """
     found, level, ages = np.array([0.0, horizon]), -np.array([0.0, *corners]), np.array(lags)
     for depth in range(STAGES):

@@ -66,8 +66,8 @@ def observed_rate(model: Model, state: Mapping[str, float], time_scale: float | 
     ``state`` has a value for each variable. ``time_scale`` says only where the search for a horizon is
     centred; it spans 18 powers of ten. Integrals over [0, t] are taken over the whole past.
 
-    A mode that neither grows, decays nor oscillates is not seen, whether it comes from a conserved quantity or
-    from a threshold. A kernel's tail shows in the solution too: if no root lies right of the abscissa of
+    A mode that neither grows, decays nor oscillates is not seen, whether it comes from a conserved quantity
+    or from a threshold. A kernel's tail shows in the solution too: if no root lies right of the abscissa of
     convergence, the rate is near that abscissa, or the result is inconclusive.
     """
     experiment = _Experiment(model, state)
@@ -123,7 +123,7 @@ class _Experiment:
         self.tails = [table for table in tables if table.edges[-1] > max(table.corners, default=0.0)]
 
     def deviations(self, trial: int, times: Floats, most_steps: int) -> Floats:
-        """From the equilibrium, in its units; NaN where the run did not get to. Each trial has its own kick."""
+        """From the equilibrium, in its units; NaN at times not reached. Each trial has its own kick."""
         form = self.model.form
         # Upwards, so that no compartment is negative; unevenly, so that no symmetry hides a mode.
         shares = 0.2 + (np.arange(1, len(self.rest) + 1) * (0.618034, 0.414214)[trial]) % 1

@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 from ..model.core import Form
 from ..model.errors import ModelError, Place
 from ..model.symbols import TIME
-from .panels import fit, octaves
+from .panels import fit, octaves, survey
 from .past import Store, new_store
 from .polynomials import LEGENDRE_TO_MONOMIAL, SIZE, Floats
 from .system import Stage
@@ -91,6 +91,17 @@ class Start:
                 found = np.union1d(found, self._sign_changes(gap, found))
         return found
 
+    def mesh(self, signal: Expr) -> Floats:
+        """The corners, and edges round each narrow pulse, which quadrature might not see."""
+        pasts = [past for past in self._varying(signal) if isinstance(past, Expr)]
+        edges = [self.corners(signal)]
+        for pulse in set().union(*(past.atoms(sp.exp) for past in pasts)):
+            if any(power.base.has(TIME) for power in pulse.atoms(sp.Pow) if not power.exp.is_negative):
+                function = self.evaluator.function(pulse, TIME)
+                found = survey(lambda ago, function=function: function(-ago).log(), 1e9, 1e-16)  # type: ignore[misc]
+                edges.append(found.landmarks)
+        return np.concatenate(edges)
+
     def _sign_changes(self, gap: Expr, corners: Floats) -> Floats:
         slope = gap.diff(TIME) if gap.is_polynomial(TIME) else gap
         if not slope.has(TIME):
@@ -110,13 +121,13 @@ class Start:
         return high
 
     def stage_value(self, stage: Stage, tolerance: float, limiting: bool) -> float:
-        constant = 0.0 if stage.since_start and not limiting else self.constant(stage.signal)
+        rate, delay = self.evaluator.number(stage.rate), self.evaluator.number(stage.delay)
+        constant = 0.0 if (stage.since_start and not limiting) or rate <= 0 else self.constant(stage.signal)
         if constant is not None:
             return constant
         history = self.signal(stage.signal)
-        rate, delay = self.evaluator.number(stage.rate), self.evaluator.number(stage.delay)
         scale = rate / float(sp.factorial(stage.order))
-        corners = self.corners(stage.signal) - delay
+        corners = self.mesh(stage.signal) - delay
         return integral_to_infinity(
             lambda x: history(delay + x).times(Wide(scale * (rate * x) ** stage.order, -rate * x)),
             corners[corners > 0],
@@ -147,8 +158,16 @@ class Start:
                 rows = zip(varying, histories, strict=True)
                 return np.stack([_negligible(past, tables[number], ago) for number, (past, _) in rows])
 
-            edges = np.concatenate([octaves(min(1e-3 * shortest, 1.0), longest), corners, reaches])
-            edges, series = fit(values, np.unique(edges), tolerance, "the history", negligible)
+            edges = np.concatenate(
+                [
+                    octaves(min(1e-3 * shortest, 1.0), longest),
+                    reaches,
+                    *(self.mesh(signals[number]) for number in varying),
+                ]
+            )
+            edges, series = fit(
+                values, np.unique(edges[edges <= longest]), tolerance, "the history", negligible
+            )
         leaves = np.zeros((len(signals), len(edges) - 1, SIZE))
         leaves[:, :, 0] = np.array([constant or 0.0 for constant in constants])[:, None]
         if varying:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiled import Entry, inner
 from .collocation import FAILED, FOLLOWED, UNDEFINED, evaluate, size_of, solve_step, tolerance
-from .compiled import Entry, inner
 from .lanes import combine, horner, load, put, total
 from .past import ROUNDING, find_step, grow_tree, recall, weigh_present
 from .polynomials import (

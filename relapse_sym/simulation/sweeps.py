@@ -34,7 +34,7 @@ class Sweep(Displayed):
         The values along each axis of the grid.
     t : ndarray
     values : mapping
-        For each variable and definition, an array with the grid's axes and then time; NaN where not ``finished``.
+        For each name, an array with the grid's axes and then time; NaN where not ``finished``.
     finished : ndarray of bool
         False where a run failed, or an interrupt came first.
     failures : mapping

@@ -73,7 +73,8 @@ class _Reduction:
             for order in range(term.power + 1):
                 key = (memory.integrand, start, term.rate, order, memory.since_start)
                 stage = self.stages.setdefault(key, Stage(Dummy(), *key)).symbol
-                self.equations[stage], feed = term.rate * (feed - stage), stage
+                # A rate that is not positive goes with a coefficient of zero; the stage then rests at zero.
+                self.equations[stage], feed = sp.Max(term.rate, 0, evaluate=False) * (feed - stage), stage
                 share = sp.ff(term.power, order) * start ** (term.power - order) / term.rate ** (order + 1)
                 weight = term.coefficient * sp.exp(-term.rate * start) * share
                 total += weight * stage

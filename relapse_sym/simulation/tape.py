@@ -12,8 +12,8 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
 
+from .._compiled import inner
 from ..model.errors import ModelError
-from .compiled import inner
 from .lanes import load, put
 from .polynomials import Floats
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import relapse_sym as rs
+from relapse_sym._compiled import Entry
 from relapse_sym.simulation import stepper
-from relapse_sym.simulation.compiled import Entry
 
 
 def doubled(x):

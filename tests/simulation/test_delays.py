@@ -86,7 +86,7 @@ def test_several_delays_that_share_no_multiple():
         ("max(0, 1 - 100*(t + 0.5)^2)", 2 / 15),
         ("sqrt(-t)", 2 / 3),
         ("sin(40*t)", (math.cos(40) - 1) / 40),
-        ("exp(-((t + 0.7)/0.01)^2)", 0.01 * math.sqrt(math.pi)),
+        ("1 + 1e4*exp(-((t + 0.7)/1e-4)^2)", 1 + math.sqrt(math.pi)),
     ],
 )
 def test_histories_with_jumps_corners_and_pulses(history, area):

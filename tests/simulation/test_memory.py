@@ -126,9 +126,8 @@ def test_a_table(tmp_path):
     (tmp_path / "k.csv").write_text("\n".join(f"{a:.2f},{v:.5f}" for a, v in zip(ages, values, strict=True)))
     fine = np.linspace(0, 10, 200_001)
     transform = quadrature.simpson(np.interp(fine, ages, values) * np.exp(-fine / 10), x=fine)
-    (tmp_path / "m.toml").write_text(
-        f"""equations = 'x = integral(table("k.csv", s)*x(t - s), s, 0, 10)/{transform:.17f}'\n[history]\nx = "exp(t/10)" """
-    )
+    equation = f'x = integral(table("k.csv", s)*x(t - s), s, 0, 10)/{transform:.17f}'
+    (tmp_path / "m.toml").write_text(f"equations = '{equation}'\n[history]\nx = 'exp(t/10)'")
     run = rs.simulate(rs.load(tmp_path / "m.toml"), [0, 3.33, 40])
     assert run["x"] == pytest.approx(np.exp(run.t / 10), rel=1e-7)
 
@@ -269,3 +268,8 @@ def test_the_hiv_model_gives_back_its_density_and_its_aids_class():
     assert sum(masses) == pytest.approx(run["I"][0], rel=1e-6)
     assert 20 * masses[1] / 10 == pytest.approx(run["A"][0], rel=1e-6)  # inflow over nu, at rest
     assert run["S"][0] / run["T"][0] == pytest.approx(1 / 1.5, rel=1e-6)
+
+
+def test_an_exponential_kernel_whose_rate_is_zero():
+    model = rs.model("x' = integral(a*exp(-a*s)*x(t - s), s, 0, inf)", {"a": 0}, initial={"x": 1})
+    assert rs.simulate(model, [5])["x"] == 1
