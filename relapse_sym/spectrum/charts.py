@@ -73,7 +73,7 @@ class Chart(Displayed):
             rows, columns = self.unstable_roots.shape
             remedy = f"Give two whole numbers, below {rows} and {columns}."
             raise ModelError(f"got {i!r:.30} and {j!r:.30}", remedy, Place("certify")) from None
-        return stability(_exactly_at(self._family, point).reduced)
+        return stability(exactly_at(self._family, point).reduced)
 
     def plot(self, ax: Any = None, overlays: Any = (), **options: Any) -> Any:
         """Draw the regions, their boundaries and the line R0 = 1. Returns the axes.
@@ -259,7 +259,7 @@ def codes_at(family: Family, points: np.ndarray, abscissa: bool = False) -> tupl
     return codes, rates
 
 
-def _exactly_at(family: Family, point: np.ndarray) -> Characteristic:
+def exactly_at(family: Family, point: np.ndarray) -> Characteristic:
     """The function at one point, with the equilibrium that the chart has there."""
     chi, values = family.chi, family.named(point)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -276,7 +276,7 @@ def _exact_code(family: Family, abscissa: bool, point: np.ndarray) -> tuple[int,
     from .stability import stability
 
     try:
-        chi = _exactly_at(family, point).reduced
+        chi = exactly_at(family, point).reduced
         count = count_unstable(chi, _SECONDS_FOR_A_POINT)
         rate = stability(chi).abscissa if abscissa else math.nan
     except NoEquilibrium:

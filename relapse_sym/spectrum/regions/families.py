@@ -33,12 +33,8 @@ _MOST_SHEETS = 24
 _TRIES = 8
 
 
-def given_formulas(chi: Characteristic) -> dict[Symbol, Expr]:
+def formulas_among(given: Mapping[Symbol, Any]) -> dict[Symbol, Expr]:
     """The values that were given as formulas in other parameters."""
-    if chi.equilibrium is None:
-        given: Mapping[Symbol, Any] = chi._given or {}
-    else:
-        given = {Symbol(name): value for name, value in chi.equilibrium.model.source.parameters.items()}
     scope = Scope(constants={symbol.name for symbol in given})
     texts = {x: value for x, value in given.items() if isinstance(value, str | Expr)}
     formulas = {x: exact(value, f"parameter {x}", scope) for x, value in texts.items()}
@@ -52,7 +48,12 @@ def _parameters(chi: Characteristic, names: Iterable[Any]) -> Parameters:
     varied = tuple(find_name(name, known, "parameter") for name in names)
     if len(set(varied)) < len(varied):
         raise ModelError(f"{varied[0]} is given twice", "Name two different parameters.", Place("parameters"))
-    pending = {x: formula for x, formula in given_formulas(chi).items() if x not in varied}
+    given = (
+        (chi._given or {})
+        if state is None
+        else {Symbol(x): v for x, v in state.model.source.parameters.items()}
+    )
+    pending = {x: formula for x, formula in formulas_among(given).items() if x not in varied}
     moving = set(varied)
     while more := {x for x, formula in pending.items() if formula.free_symbols & moving} - moving:
         moving |= more

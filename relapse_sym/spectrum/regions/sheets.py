@@ -12,13 +12,14 @@ from ...model.core import Form
 from ...model.errors import ModelError
 from ...model.symbols import star
 from ...symbolic import algebra
-from ...symbolic.characteristic import Characteristic, _typed_matrix
+from ...symbolic.characteristic import Characteristic
 from ...symbolic.conservation import level_set
 from ...symbolic.disease_free_state import analysed_form
 from ...symbolic.equilibria import Equilibrium, NoEquilibrium
 from ...symbolic.flows import vanishing
 from ...symbolic.linearisation import CharacteristicMatrix, Z, characteristic_matrix
 from ...symbolic.points import system_on
+from ...symbolic.typed_functions import generic_matrix
 from .arrays import Arrays, Numbers, is_zero, symbols_in
 from .continuation import Solver
 from .tables import admissible
@@ -158,12 +159,12 @@ def _all_hold(tests: tuple[Any, ...], at: Arrays, size: int) -> np.ndarray:
 def typed_sheet(chi: Characteristic, parameters: Parameters) -> Sheet:
     for symbol in sorted(chi._typed.free_symbols - {chi.z, *parameters.symbols}, key=str):
         raise ModelError(f"no value for {symbol}", "Give it one with parameters={...}.")
-    matrix = _typed_matrix(chi._typed, chi.z)
+    matrix = generic_matrix(chi._typed, chi.z)
     at = parameters(np.full((1, len(parameters.varied)), np.nan))
     leading = sp.denom(sp.together(matrix.matrix[0]))
     if not leading.has(Z) and is_zero(at(leading)):  # a fixed value removes the highest power
         stay = {x: chi.values[x] for x in parameters.fixed}
-        matrix = _typed_matrix(sp.S.One * chi._typed.xreplace(stay), chi.z)
+        matrix = generic_matrix(sp.S.One * chi._typed.xreplace(stay), chi.z)
     return Sheet(matrix, parameters)
 
 
