@@ -64,7 +64,9 @@ def model(
         Source(
             "\n".join(lines) if all(isinstance(line, str) for line in lines) else lines,
             named(parameters, "parameters"),
-            tuple(_name(entry) for entry in listed(infected, "infected")),
+            tuple(
+                map(_name, listed(infected.split(",") if isinstance(infected, str) else infected, "infected"))
+            ),
             named(initial, "initial"),
             named(history, "history"),
             listed(assume, "assume"),

@@ -95,7 +95,7 @@ def _unreadable(tokens: Row) -> ModelError:
 
 def _lines(tokens: Row) -> Iterator[Line]:
     """The line of a statement; a chain such as ``i(t, 0) = B(t) = ...`` makes one line for each link."""
-    cuts, depth = [], 0
+    cuts, depth = list[int](), 0
     for at, token in enumerate(tokens):
         depth += token.nesting
         if token.is_among("=") and (depth <= 0 or not cuts):

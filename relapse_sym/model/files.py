@@ -132,7 +132,7 @@ def _check_keys(file: ModelFile) -> None:
                 f"{key} has the wrong form", f"Write it as {_FORMS[_KEYS[key]]}.", file.place(key)
             )
         for inner in value if isinstance(value, dict) else ():
-            if (inner in _KEYS and isinstance(value[inner], list | dict)) or inner in _TOP_TEXTS:
+            if (inner in _KEYS and isinstance(file.content[key][inner], list | dict)) or inner in _TOP_TEXTS:
                 remedy = "Move it above the first [table] of the file."
                 raise ModelError(f"{inner} stands inside [{key}]", remedy, file.place(inner))
     if "equations" not in file.content:

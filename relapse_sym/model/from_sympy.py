@@ -15,7 +15,18 @@ from .errors import ModelError, Place
 from .symbols import TIME
 from .tokens import canonical_name
 
-_FUNCTIONS = (AppliedUndef, sp.exp, sp.log, sp.sin, sp.cos, sp.tanh, sp.erf, sp.erfc, sp.gamma, sp.uppergamma)
+_FUNCTIONS: tuple[type, ...] = (
+    AppliedUndef,
+    sp.exp,
+    sp.log,
+    sp.sin,
+    sp.cos,
+    sp.tanh,
+    sp.erf,
+    sp.erfc,
+    sp.gamma,
+    sp.uppergamma,
+)
 _FUNCTIONS += (sp.Abs, sp.Piecewise, sp.Heaviside)
 _FORM = "Write Eq(x(t).diff(t), ...), Eq(Derivative(x, t), ...) or Eq(y(t), ...)."
 

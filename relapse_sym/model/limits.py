@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import Any
 
 import sympy as sp
 from sympy import Expr
@@ -84,7 +85,7 @@ def raised(base: Expr, exponent: Expr, place: Place | None = None) -> Expr:
     return power
 
 
-def applied(function: type[sp.Function], arguments: list[Expr], place: Place | None = None) -> Expr:
+def applied(function: Any, arguments: list[Expr], place: Place | None = None) -> Expr:
     """``function(*arguments)``, for any kind of SymPy node, within the limits."""
     if function is sp.Pow:
         return raised(arguments[0], arguments[1], place)

@@ -7,8 +7,8 @@ from functools import cache
 
 from .declarations import Line
 from .errors import ModelError
-from .expressions import FUNCTION_LETTERS, Scope, is_differential_sign
 from .functions import CALLS, FUNCTIONS
+from .scope import FUNCTION_LETTERS, Scope, is_differential_sign, product_or_function
 from .syntax import Node
 from .tokens import GREEK_NAMES, squeezed
 
@@ -87,7 +87,7 @@ def scope_of(lines: Sequence[Line], valued: Collection[str], given: Scope) -> Sc
     constants = {*given.constants, *bare, *has_value} - declared
     if not valued and constants and is_pi_a_rate(lines):
         constants.add("pi")
-    constants |= _factors(uses, called - declared, variables)
+    constants |= _factors(uses, called - declared - constants, variables)
     # With P(s) in use, dP(s) is its derivative.
     functions |= {name: 1 for name in called - constants - declared if f"d{name}" in called}
     scope = replace(scope, constants=constants)
@@ -97,6 +97,7 @@ def scope_of(lines: Sequence[Line], valued: Collection[str], given: Scope) -> Sc
         elif use.node.text not in declared and use.node.text not in has_value:
             _refuse_run_together(use, scope, kept - bare)
             _refuse_call_in_exponent(use, scope)
+            _refuse_delay_as_subscript(use.node, variables)
     return scope
 
 
@@ -108,16 +109,15 @@ def _factors(uses: Sequence[_Use], called: Collection[str], variables: Collectio
         moving = any(part.text in (*variables, *use.bound, "t") for part in inner.walk())
         is_share = inner.operators == ("+", "-") and inner.children[0].text == "1"
         is_sum = inner.kind == "sum" and len(inner.children) > 1 and len(use.node.children) == 1
-        return (is_sum and (is_share or not moving)) or (use.node.text == "d" and is_sum)
+        return is_sum and (is_share or not moving or use.node.text == "d")
 
-    candidates = {
-        name
-        for name in called
-        if (len(name.split("_")[0]) == 1 or re.sub(r"[_\d].*", "", name) in GREEK_NAMES)
-        and not FUNCTION_LETTERS.fullmatch(name)
-        and name not in ("Gamma", "pi")
-    }
-    return candidates - {use.node.text for use in uses if use.node.kind == "call" and not multiplies(use)}
+    calls = [use for use in uses if use.node.kind == "call" and use.node.text in called]
+    letters = {x for x in called if len(x.split("_")[0]) == 1 or re.sub(r"[_\d].*", "", x) in GREEK_NAMES}
+    found = letters - {"Gamma", "pi"} - {use.node.text for use in calls if not multiplies(use)}
+    for node in (use.node for use in calls if use.node.text in found and not use.node.spaced):
+        if FUNCTION_LETTERS.fullmatch(node.text):
+            raise product_or_function(node)
+    return found
 
 
 def is_pi_a_rate(lines: Sequence[Line]) -> bool:
@@ -160,8 +160,14 @@ def _refuse_call_in_exponent(use: _Use, scope: Scope) -> None:
     node = use.node
     is_unknown = node.kind == "call" and node.text not in CALLS and node.text not in scope.constants
     if is_unknown and use.in_exponent and node.children[0].kind == "sum" and not node.spaced:
-        remedy = f"Write {node.text}*(...) for the product, or add the line {node.text}(x) = unspecified."
-        raise ModelError(f"{node.text}(...) may be a product or a function", remedy, node.place)
+        raise product_or_function(node)
+
+
+def _refuse_delay_as_subscript(node: Node, variables: Collection[str]) -> None:
+    variable, _, subscript = node.text.rpartition("_")
+    if variable in variables and re.fullmatch(r"tau\d?|lag|delay(ed)?", subscript):
+        remedy = f"Write {variable}(t - tau) for the past value, or give the parameter {node.text} a value."
+        raise ModelError(f"{node.text} may be a delayed value or a parameter", remedy, node.place)
 
 
 def _reading(name: str, known: Collection[str]) -> tuple[str, ...]:

@@ -14,7 +14,18 @@ from itertools import accumulate
 from .errors import ModelError, Place, suggestion
 from .functions import CALLS
 from .limits import MAX_NESTING, too_deep
-from .pasted_forms import CELL, LINE_END, ROW_END, Limits, cases, group, operator, with_integrals
+from .pasted_forms import (
+    CELL,
+    LINE_END,
+    ROW_END,
+    Limits,
+    cases,
+    group,
+    inside_bars,
+    is_sum,
+    operator,
+    with_integrals,
+)
 from .tokens import GREEK, GREEK_NAMES, Token, read_token, unstyled
 
 _NAMES = {
@@ -52,23 +63,25 @@ _COMMAND = re.compile(r"\\([A-Za-z]+|.|$)", re.DOTALL)
 _ENVIRONMENT = re.compile(r"\s*\{([A-Za-z]+)\*?\}")
 _COLUMNS = re.compile(r"(?:\[[tbc]\])?\s*\{(?:[^{}]|\{[^{}]*\})*\}")
 _STAR = re.compile(r"\s*(?:(?:\*|\\ast|\\star)|\{\s*(?:\*|\\ast|\\star)\s*\})")
-_PRIME = re.compile(r"\s*(?:\\prime|\{\s*\\prime\s*\})")
+_PRIME = re.compile(r"\s*(?:\\prime|\{\s*(?:\\prime|')\s*\})")
 _LETTERS = re.compile(r"[A-Za-z]+[0-9]*")
 _LEFT_NAME = re.compile(
-    r"\\dot\s*\{\s*([A-Za-z]\w+)\s*\}|\\d?frac\s*\{\s*d\s*([A-Za-z]\w+)(?:\(t\))?\s*\}\s*\{\s*d\s*t\s*\}"
-    r"|^[\s$&]{0,40}([A-Za-z]\w+)'?(?:\([^()]{0,40}\))?[ &]{0,40}=",
+    r"\\dot\s*\{\s*([A-Za-z]\w*)\s*\}|\\dot ([A-Za-z])"
+    r"|\\d?frac\s*\{\s*d\s*([A-Za-z]\w*)(?:\(t\))?\s*\}\s*\{\s*d\s*t\s*\}"
+    r"|^[\s$&]{0,40}([A-Za-z]\w*)'?(?:\([^()]{0,40}\))?[ &]{0,40}=",
     re.MULTILINE,
 )
 _JOINED = re.compile(r"\{(?!\{)\S*_\{\S+\}\}")
 _HINTS = {
     **dict.fromkeys(("sum", "prod", "dots", "cdots", "ldots"), "Write the terms out."),
     **dict.fromkeys(("in", "forall"), "Write conditions as inequalities."),
+    "%": "Write a percentage as a decimal.",
     "over": r"Write \frac{a}{b}.",
 }
 
 
 def left_names(text: str) -> set[str]:
-    """The names of several letters that a text gives an equation; they are not split into factors."""
+    """The names that a text gives an equation, which are not split into factors."""
     return {"".join(groups) for groups in _LEFT_NAME.findall(text)}
 
 
@@ -145,6 +158,9 @@ class _Reader:
                 first, begin, _ = braces.pop()
                 if 0 < len(out) - first <= 2 and _JOINED.fullmatch(self.text, begin, self.position):
                     self.joined.add(out[first].place)
+                if self.take(r"(?=\s*\^)") and is_sum(out[first:]):
+                    remedy = "Put the sum in round brackets, or remove the braces."
+                    raise ModelError("braces do not show, so this power has two readings", remedy, place)
             elif self.take(r"\\begin(?![A-Za-z])"):
                 self.begin()
                 environments.append(len(out))
@@ -245,7 +261,7 @@ class _Reader:
             found, self.gap = [operator(CELL, place)], gap
         elif bar := self.take(r"(?:\\(left|right)\s*)?(?:\||\\([lr]?)vert(?![A-Za-z]))"):
             side = (bar[1] or bar[2] or "")[:1]
-            opens = side == "l" if side else not _inside_bars(out)
+            opens = side == "l" if side else not inside_bars(out)
             found = [Token("name", "abs", place), operator("(", place)] if opens else [operator(")", place)]
         elif self.take(r"\\(?:left|right)(?![A-Za-z])\s*"):
             found, self.gap = [], gap
@@ -264,6 +280,9 @@ class _Reader:
         word += whole[0] if whole else ""
         differential = re.fullmatch("d[a-z]", word) and r"\int" in self.text
         typed = self.typed[place.line - self.first_line] and not differential
+        if word in ("mu", "nu", "xi", "pi") and not (typed or word in self.names) and {*word} & {*self.names}:
+            remedy = f"Write \\{word} for the Greek letter, or {' '.join(word)} for the product."
+            raise ModelError(f"{word} may be one name or a product of letters", remedy, place)
         if typed or word in self.names or word in (*GREEK_NAMES, *CALLS, "and", "or", "inf", "unspecified"):
             return [Token("name", word, place)]
         if re.search("[a-z]{4}", word):
@@ -317,7 +336,7 @@ class _Reader:
         if text == "e" and self.take(r"(?=\^)"):
             return [Token("name", "exp", place)]
         words = ["d", text[1]] if re.fullmatch("d[a-z]", text) and text not in self.names else text.split()
-        return [
+        return [operator(",", place)] * text.lstrip().startswith(",") + [
             Token("number" if word.isdigit() else "name", word, place, min(index, 1))
             for index, word in enumerate(filter(None, (word.strip(",") for word in words)))
             if word not in ("if", "for", "when", "where")
@@ -333,13 +352,3 @@ class _Reader:
             raise ModelError("this integral lacks a limit", r"Write \int_{a}^{b}.", place)
         self.limits[place] = (ends["_"], ends["^"])
         return [Token("name", "integral", place)]
-
-
-def _inside_bars(tokens: Sequence[Token]) -> bool:
-    """Whether the innermost open bracket is that of an absolute value, with something in it."""
-    depth = 0
-    for at in range(len(tokens) - 1, 0, -1):
-        depth += tokens[at].nesting
-        if depth > 0:
-            return tokens[at - 1].text == "abs" and not tokens[-1].is_among("(", "+", "-", "*", "/")
-    return False

@@ -1,7 +1,8 @@
-"""The LaTeX forms that span many tokens, integrals and cases, as calls of the plain language."""
+"""The LaTeX forms that span many tokens: integrals, cases, sums in braces and absolute values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 from .errors import ModelError, Place
 from .limits import MAX_NESTING, too_deep
@@ -52,6 +53,7 @@ def cases(body: Sequence[Token], place: Place) -> list[Token] | None:
     arguments: list[list[Token]] = []
     for value, *cells in filter(None, rows):
         test = [replace(t, text="==") if t.is_among("=") else t for cell in cells for t in cell]
+        test = test[1:] if test and test[0].is_among(",") else test
         for part in (value, test):
             while part and part[-1].is_among(",", ".", ";"):
                 part.pop()
@@ -118,3 +120,18 @@ def _integrand(tokens: list[Token], start: int, place: Place) -> tuple[list[Toke
         if tokens[at + 1].text != "t" and not any(x.kind == "name" for x in rest_of_term(at + 2)):
             return body(at), tokens[at + 1], at + 2
     raise ModelError("cannot find where this integral ends", "End it with its differential, as in ds.", place)
+
+
+def is_sum(tokens: Sequence[Token]) -> bool:
+    depths = accumulate(token.nesting for token in tokens)
+    return any(token.is_among("+", "-") and not depth for token, depth in zip(tokens, depths, strict=True))
+
+
+def inside_bars(tokens: Sequence[Token]) -> bool:
+    """Whether the innermost open bracket is that of an absolute value, with something in it."""
+    depth = 0
+    for at in range(len(tokens) - 1, 0, -1):
+        depth += tokens[at].nesting
+        if depth > 0:
+            return tokens[at - 1].text == "abs" and not tokens[-1].is_among("(", "+", "-", "*", "/")
+    return False

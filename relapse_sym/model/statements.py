@@ -13,7 +13,7 @@ from .tokens import Token, line_tokens
 
 Row = list[Token]
 
-_LATEX = re.compile(r"\\(?!\s*$)|[$&]|\\\\\s*$")
+_LATEX = re.compile(r"\\(?!\s*$)|[$&]|\^\{['*]\}|\\\\\s*$")
 # What Python makes of \beta, \frac, \alpha, \varepsilon, \tau, \theta, \times and \rho in a plain string.
 _EATEN = re.compile(r"[\a\b\v]|\f(?=rac)|\t(?=(?:au|heta|imes|ext|ilde|ag)(?![a-z]))|\r(?=ho|ight)")
 _LABEL = re.compile(r"\((?:[1-9]\d{0,2}(?:\.\d+)*[a-z]?|[A-Z]\.\d+)\)")

@@ -27,7 +27,7 @@ OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
 
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ"
 _GREEK = "".join(GREEK)
-_SUFFIX = rf"(?:_(?:[A-Za-z0-9]+|[{_GREEK}]|\{{[A-Za-z0-9{_GREEK}]+\}})|[{_SUBSCRIPTS}]+)*"
+_SUFFIX = rf"(?:_(?:[A-Za-z0-9]+|[{_GREEK}]|\{{[A-Za-z0-9{_GREEK}]+\}})|[{_SUBSCRIPTS}]+)*(?:_(?![\w{{\\(]))?"
 _DOTTED = "ȦȧḂḃĊċḊḋĖėḞḟĠġḢḣİṀṁṄṅṖṗṘṙṠṡṪṫẆẇẊẋẎẏŻż"
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b-\u200f\u2060-\u2062\ufeff\xad]+)

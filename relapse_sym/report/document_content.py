@@ -7,13 +7,15 @@ from typing import Any
 
 import matplotlib.figure
 import numpy as np
-from sympy import Expr, Symbol
+import sympy as sp
 
 from .. import __version__
 from ..claims.results import Verification
 from ..model.core import Model
 from ..model.errors import ModelError, ModelWarning
 from ..model.files import ModelFile
+from ..model.numbers import exact
+from ..model.symbols import TIME
 from ..simulation.run import simulate
 from . import latex_derivations as derived
 from .analysis import Analysis, StateAnalysis, analyze
@@ -33,7 +35,6 @@ _MEANINGS = {
     "refuted": "false, with a counterexample re-checked in exact or ball arithmetic.",
     "undecided": "none of the other verdicts was reached within the time limit.",
 }
-_SIGNS = {"nonnegative": r" \ge 0", "real": r" \in \mathbb{R}"}
 
 
 def report_blocks(
@@ -78,26 +79,30 @@ def _listing(lead: str, entries: Iterable[str]) -> list[Block]:
 
 
 def _model(model: Model, notation: Notation) -> list[Block]:
-    form, printer = model.form, FormulaPrinter(notation)
+    form, source, printer = model.form, model.source, FormulaPrinter(notation)
+    signs = {x: sign for x, sign in form.signs.items() if sign != "positive"}
+    loose = [sp.Ge(x, 0) if sign == "nonnegative" else sp.Contains(x, sp.Reals) for x, sign in signs.items()]
+    tests = dict.fromkeys(
+        test.canonical if test.is_Relational else test for test in (*loose, *form.assumptions)
+    )
+    ages = {line.name: line.arguments[0].name for line in model.declarations if line.kind == "transport"}
 
-    def equations(pairs: Iterable[tuple[Symbol, Expr]], at: str = "") -> list[str]:
-        return [f"{notation(x.name)}{at} = {derived.value(y, notation)}" for x, y in pairs]
+    def given(name: str, entry: Any, at: str) -> str:
+        bound = {ages[name]: sp.Dummy(ages[name])} if name in ages else {}
+        formula = exact(entry, name, model.scope.binding(bound)).xreplace(starts if at == "0" else {})
+        arguments = f"{at}, {notation(ages[name])}" if name in ages else at
+        return f"{notation(name)}({arguments}) = {derived.value(formula, notation)}"
 
-    assumed = [printer.doprint(test) for test in form.assumptions]
-    signs = [notation(x.name) + _SIGNS[sign] for x, sign in form.signs.items() if sign in _SIGNS]
-    conditions = list(dict.fromkeys([*signs, *assumed]))
-    births = {density.birth for density in form.densities}
-    densities = [f"{notation(d.name)}(0, s) = {printer.doprint(d.initial)}" for d in form.densities]
+    starts = {sp.Function(x.name)(TIME): sp.Function(x.name)(0) for x in form.variables}
+    values = [f"{notation(x.name)} = {derived.value(y, notation)}" for x, y in model.values.items()]
     return [
         Heading("Model"),
         *derived.model_blocks(model, notation),
-        *(_listing("Parameters are positive unless this says otherwise: ", conditions)),
-        *[Paragraph("All parameters are positive.")] * bool(form.signs and not conditions),
-        *_listing("Values: ", equations(model.values.items())),
-        *_listing("Start: ", [*equations(form.initial, "(0)"), *densities]),
-        *_listing(
-            "History before the start: ", equations((x for x in form.history if x[0] not in births), "(t)")
-        ),
+        *_listing("Parameters are positive unless this says otherwise: ", map(printer.doprint, tests)),
+        *[Paragraph("All parameters are positive.")] * bool(form.signs and not tests),
+        *_listing("Values: ", values),
+        *_listing("Start: ", (given(name, entry, "0") for name, entry in source.initial.items())),
+        *_listing("History: ", (given(name, entry, "t") for name, entry in source.history.items())),
         *map(Paragraph, model.notes),
     ]
 

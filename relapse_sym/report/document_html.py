@@ -18,6 +18,7 @@ math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", "DejaV
        font-size: 1.08em; }
 mtd { text-align: left; text-align: -webkit-left; }
 mtable.matrix mtd { text-align: center; text-align: -webkit-center; }
+.dot { font-weight: bold; padding-left: 0.25em; }
 code { font-size: 0.85em; }
 .equations { display: grid; grid-template-columns: max-content max-content; gap: 0.45rem 0;
              align-items: baseline; justify-content: safe center; overflow-x: auto; padding: 0.4rem 0; }
@@ -35,14 +36,28 @@ img { width: 40rem; max-width: 100%; }
 .refuted, .unstable { color: #a81c1c; }
 .undecided, .marginal { color: #805700; }
 """
+# Where a browser would not set the converter's MathML as TeX sets the formula.
+_TOUCHES = (
+    (r"^<math[^>]*>|</math>$", ""),
+    (r"(&#x00028;</mo><mtable)", r'\1 class="matrix"'),
+    (
+        r"<mover>(<mrow>(?:(?!<mover).)*?</mrow>)<mo>&#x002D9;",
+        r'<mover accent="true">\1<mo class="dot">&#x002D9;',
+    ),
+    (r"<mi>&#x000B1;</mi>", "<mo>&#x000B1;</mo>"),
+    (r"<mi>(&#x003(?:9[1-F]|A[0-9]);)</mi>", r'<mi mathvariant="normal">\1</mi>'),
+    (r"<mo>(&#x0007C;|&#x0002F;)", r'<mo lspace="0" rspace="0" stretchy="false">\1'),
+    (r"((?:&#x00028;|&#x0003D;|>\()</mo>)<mo>&#x02212;", r'\1<mo form="prefix">&#x02212;'),
+)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def _math(tex: str, display: bool = False) -> str:
     if not tex:
         return "<span></span>"
-    inner = re.sub(r"^<math[^>]*>|</math>$", "", convert(tex))
-    inner = re.sub(r"(&#x00028;</mo><mtable)", r'\1 class="matrix"', inner)
+    inner = convert(tex)
+    for pattern, replacement in _TOUCHES:
+        inner = re.sub(pattern, replacement, inner)
     return f'<math displaystyle="{str(display).lower()}">{inner}</math>'
 
 

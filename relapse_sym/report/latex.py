@@ -79,7 +79,7 @@ def _blocks(anything: Any, symbols: Mapping[Any, str] | None) -> list[Block]:
         return (
             _blocks(exact(anything, "number"), None)
             if is_exact
-            else [Equations([("", number(anything, 12))])]
+            else [Equations([("", number(complex(anything), 12))])]
         )
     notation = notation_of(_model_of(anything), symbols)
     blocks = result_blocks(anything, notation)
@@ -114,7 +114,9 @@ def _wrapped(parts: Sequence[Inline], room: int = _LETTERS_A_LINE) -> Iterator[s
         text = part.text if isinstance(part, Code) else part
         for word in re.findall(r"\S+\s*|\s+", text) if isinstance(text, str) else [text]:
             size = (
-                layout.width(word.tex) * 1.2 if isinstance(word, Math) else len(getattr(word, "text", word))
+                layout.width(word.tex) * 1.2
+                if isinstance(word, Math)
+                else len(str(getattr(word, "text", word)))
             )
             if line and filled + size > room and not (isinstance(word, str) and word[0] in ".,:; "):
                 yield "".join(map(_inline, line))

@@ -127,7 +127,9 @@ def equilibrium_blocks(state: Equilibrium, notation: Notation) -> list[Block]:
         if values and (not parts or not known[name].is_Integer):
             parts.append(number(values[name], 10))
         if parts:
-            rows.append((notation(own[name].name), r" \approx ".join(parts)))
+            # R_0 for the recovered without disease would look like the reproduction number.
+            shown = name if state.kind == "disease_free" and name in known else own[name].name
+            rows.append((notation(shown), r" \approx ".join(parts)))
     blocks: list[Block] = [Equations(rows)] if rows else []
     blocks += [Paragraph("where"), Equations(names)] if names else []
     unknowns = [symbol for name, symbol in own.items() if state[name] == symbol]
@@ -180,11 +182,17 @@ def characteristic_blocks(chi: Characteristic, notation: Notation) -> list[Block
     if chi.introduced_roots:
         roots = ",\\ ".join(f"{printer.doprint(z)} = {printer.doprint(x)}" for x in chi.introduced_roots)
         blocks.append(
-            Paragraph(
-                "Clearing the denominator adds ", Math(roots), ", which is not a root of ", Math(name), "."
-            )
+            Paragraph("Clearing the denominator adds ", Math(roots), ", which the model does not have.")
         )
     return blocks
+
+
+def lyapunov_blocks(result: Any, notation: Notation) -> list[Block]:
+    if result.V is None:
+        return [sentence(result.reason)]
+    name = next((x for x in "VLWU" if x not in notation.names), r"\mathcal{V}")
+    shown = formulas([(name, result.V), (rf"\dot{{{name}}}", result.derivative)], notation)
+    return [sentence(result.reason), *shown, sentence(f"Region: {result.region}")]
 
 
 def step_blocks(step: Step, notation: Notation) -> list[Block]:

@@ -79,7 +79,10 @@ class FormulaPrinter(LatexPrinter):
         )
 
     def _print_Add(self, expr: Expr, order: Any = None) -> str:
-        return layout.total([self._print(term) for term in ordered_terms(expr, self.variable)])
+        # A sum that was left unevaluated, as a Lyapunov functional is, has its terms in a chosen order.
+        is_arranged = len(expr.args) > 1 and expr.has(sp.log, sp.Integral) and sp.Add(*expr.args) != expr
+        terms = expr.args if is_arranged else ordered_terms(expr, self.variable)
+        return layout.total([self._print(term) for term in terms])
 
     def _print_Mul(self, expr: Expr) -> str:
         number, rest = signed_parts(expr)

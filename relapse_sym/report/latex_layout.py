@@ -194,7 +194,7 @@ def broken(tex: str, room: float = LINE_WIDTH) -> list[str]:
     lines: list[str] = []
     first = 0
     while first < len(parts):
-        filled, choices = 0.0, []
+        filled, choices = 0.0, list[tuple[float, int]]()
         for last in range(first, len(parts)):
             filled += width(parts[last])
             if filled > room - 3 * bool(lines) and choices:

@@ -7,8 +7,9 @@ import sympy as sp
 from ..model.assembly import fixed_values
 from ..model.core import Model
 from ..model.declarations import Declaration
-from ..model.expressions import Scope, factors, is_gamma_function, is_product, respelt
+from ..model.expressions import factors, respelt
 from ..model.functions import CALLS
+from ..model.scope import Scope, is_gamma_function, is_product
 from ..model.syntax import Node
 from . import latex_layout as layout
 from .latex_formulas import RELATIONS, FormulaPrinter, file_name

@@ -88,6 +88,14 @@ class Notation:
         if stem != name:
             inner = self(stem)
             return (f"{{{inner}}}" if "^" in inner else inner) + name[len(stem) :]
+        if name in ("lambda_", "lamda") and "lambda" not in self.names and not self.exact:
+            return self("lambda", dotted)  # how Python users spell it
+        if re.fullmatch(r"[A-Za-z]\w*_", name, re.ASCII):
+            return rf"\dot{{{_whole(name)}}}" if dotted else _whole(name)
+        if name.startswith("endemic."):
+            return self(name.removeprefix("endemic.") + "_star", dotted)
+        if name.startswith("disease_free."):
+            return f"{{{self(name.removeprefix('disease_free.'), dotted)}}}^0"
         if name.endswith("_star") and name != "_star":
             inner = self(name.removesuffix("_star"), dotted)
             return f"{{{inner}}}^*" if "^" in inner else f"{inner}^*"

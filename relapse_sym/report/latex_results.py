@@ -26,7 +26,7 @@ def _numbers(*values: complex, digits: int = 6) -> list[Math]:
 
 def _root_table(roots: Sequence[Any], notation: Notation) -> list[Block]:
     values = {root.value for root in roots}
-    rows = []
+    rows: list[list[Inline]] = []
     for root in roots:
         is_pair = root.value.imag and root.value.conjugate() in values
         if not is_pair or root.value.imag > 0:
@@ -72,6 +72,40 @@ def _run(run: Any, notation: Notation) -> list[Block]:
     rows = [[Math(notation(name)), *_numbers(x[last], x.min(), x.max())] for name, x in run.values.items()]
     head = Paragraph("Simulation to ", Math(f"t = {number(run.t[last])}"))
     return [head, *_table(("", "Last", "Least", "Greatest"), rows)]
+
+
+def _switch_table(switches: Sequence[Any], notation: Notation) -> list[Block]:
+    rows: list[list[Inline]] = []
+    for switch in switches:
+        kind = {"hopf": "Hopf", "zero": "root at 0"}.get(switch.kind, switch.kind)
+        counts = (x if x >= 0 else r"\text{none}" for x in (switch.unstable_before, switch.unstable_after))
+        coefficient = "" if switch.lyapunov is None else Math(number(switch.lyapunov, 4))
+        named = f"{switch.criticality or ''} {kind}".strip()
+        numbers = _numbers(switch.value, switch.frequency, digits=8)
+        rows.append([numbers[0], named, numbers[1], coefficient, Math(r" \to ".join(map(str, counts)))])
+    parameter = Math(notation(switches[0].parameter)) if switches else ""
+    return _table((parameter, "Kind", "Frequency", Math(r"\ell_1"), "Unstable roots"), rows)
+
+
+def _switches(switches: Any, notation: Notation) -> list[Block]:
+    head, *rest = str(switches).splitlines()
+    return [sentence(head), *_switch_table(switches, notation), *map(Paragraph, rest[len(switches) :])]
+
+
+def _sensitivity(result: Any, notation: Notation) -> list[Block]:
+    """Each index by its formula where the model has no values, and else in tables of a few columns."""
+    blocks: list[Block] = []
+    if not any(result.values.values()):
+        indices = [(x, name, y) for x, row in result.formulas.items() for name, y in row.items()]
+        rows = [(rf"\Upsilon^{{{notation(x)}}}_{{{notation(name)}}}", y) for x, name, y in indices]
+        blocks = derived.formulas(rows[:_MOST_ROWS], notation)
+    quantities = [quantity for quantity, row in result.values.items() if row]
+    for columns in (quantities[at : at + 5] for at in range(0, len(quantities), 5)):
+        names = dict.fromkeys(name for quantity in columns for name in result.values[quantity])
+        cells = {x: [result.values[quantity].get(x, np.nan) for quantity in columns] for x in names}
+        table = [[Math(notation(x)), *_numbers(*row, digits=5)] for x, row in cells.items()]
+        blocks += _table(["", *(x if x == "abscissa" else Math(notation(x)) for x in columns)], table)
+    return [sentence(str(result).partition("\n")[0]), *blocks, *map(sentence, result.notes)]
 
 
 def _verdict(verdict: Any, notation: Notation) -> list[Block]:
@@ -155,6 +189,10 @@ _SHOWN: Mapping[str, Callable[[Any, Notation], list[Block]]] = {
     "Root": _root,
     "Spectrum": _spectrum,
     "Stability": _stability,
+    "Switch": lambda switch, notation: _switch_table([switch], notation),
+    "Switches": _switches,
+    "Sensitivity": _sensitivity,
+    "Lyapunov": derived.lyapunov_blocks,
     "Run": _run,
     "Verdict": _verdict,
     "ClaimResult": claim_result_blocks,
@@ -164,6 +202,7 @@ _SHOWN: Mapping[str, Callable[[Any, Notation], list[Block]]] = {
 _LISTED: Mapping[str, Callable[[Any, Notation], list[Block]]] = {
     "Equilibrium": derived.equilibria_blocks,
     "Root": _root_table,
+    "Switch": _switch_table,
     "Step": derived.steps_blocks,
 }
 

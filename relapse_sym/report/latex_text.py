@@ -56,7 +56,7 @@ _ACCENTS = {
 def _pieces(text: str, in_math: bool) -> Iterator[tuple[bool, str]]:
     """The LaTeX of each character, and whether it is mathematics."""
     for part in re.findall(r"\bR0\b|[<>]=|.", unstyled(unicodedata.normalize("NFC", text)), re.DOTALL):
-        base, *marks = unicodedata.normalize("NFD", part)
+        base, *marks = list(unicodedata.normalize("NFD", part))
         kind = unicodedata.decomposition(base)
         if part in _MATH:
             yield True, _MATH[part]

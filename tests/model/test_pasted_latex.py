@@ -156,6 +156,8 @@ def test_names_of_several_letters_stay_whole_when_the_model_knows_them():
         (r"a/bx", "ambiguous", 14),
         (r"x^10", "braces", 12),
         (r"\beta - death x", "one name or a product", 19),
+        (r"-xi", "one name or a product", 12),
+        (r"{x + 1}^2", "two readings", 17),
         (r"(x)_1", "does not follow a name", 14),
     ],
 )

@@ -67,6 +67,7 @@ def test_spellings_agree(text):
         ("β₁ I + beta_{12} E", "beta_1*I + beta_12*E"),
         ("muI*I + kEI*E", "I*muI + E*kEI"),
         ("I^2(t - tau)", "I*I"),
+        ("lambda_ I", "I*lambda_"),
         ("Gamma(3) I", "2*I"),
     ],
 )
@@ -91,6 +92,8 @@ def test_readings(typed, meant):
         ("2E-3", "2*E - 3", 6),
         ("I(tau)", "I(t - tau)", 6),
         ("k(S + I)", "product or a function", 6),
+        ("phi(1 - S)", "product or a function", 6),
+        ("b*I_tau", "I(t - tau)", 8),
         ("k1*S - k_1*I", "one name or two", 13),
         ("0,5*I", "decimals with a point", 7),
         ("S[1]", "S_1", 7),

@@ -139,6 +139,9 @@ def results():
         ),
         *(roots, roots[0], list(roots), rs.stability(chi), rs.simulate(ode, np.linspace(0, 10, 5))),
         *(rs.check(model, "R0 > lambda/(d + gamma)"), rs.check(model, "R0 > 1"), rs.verify("herpes")),
+        rs.switches(hayes, "tau", 0, 6),
+        rs.lyapunov(rs.endemic(rs.load("xu2013"))),
+        *(rs.sensitivity(ode), rs.sensitivity(rs.model("I' = beta*I*(1 - I) - gamma*I"))),
         rs.chart(hayes, {"a": [0, 1], "b": [0.5, 3]}),
     ]
 

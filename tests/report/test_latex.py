@@ -121,10 +121,10 @@ def test_examples_load_back(name):
     "text",
     [
         "P(s) = unspecified\nI' = -integral(exp(-d*s)*I(t - s)*dP(s), s, 0, inf)*(1 - I)",
-        "I' = integral(d_t P(t - u)*I(u), u, 0, t) - d*integral(d*gamma_density(s, k, r)*I(t - s), s, 0, inf)",
+        "I' = integral(d_t P(t - u)*I(u), u, 0, t) - integral(d*gamma_density(s, k, r)*I(t - s), s, 0, w)",
         "f(u) = x*(1 - u)/gamma_function(k)\nx' = f(x) - e*exp(-a) + (e)^a",
         "x' = piecewise(1, 0 < x < K and not (x == 2 or a >= b), abs(x - abs(a)))^2",
-        "Sh' = Lh - SI*Sh(t - tau1)^2\nx_1' = b11_0 - b1_10*x_1 + mu_alpha*death_rate + N_star^2",
+        "Sh' = Lh - SI*Sh(t - tau1)^2\nx_1' = b11_0 - b1_10*x_1 + mu_alpha*death_rate + N_star^2 + lambda_",
     ],
 )
 def test_odd_corners_load_back(text):
