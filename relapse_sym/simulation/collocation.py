@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._compiled import inlined, inner
+from .elimination import factorise, solve
 from .lanes import Lanes, combine, load, magnitude, put, total
 from .polynomials import DIFFERENTIATION, INTEGRATION, SIZE, STAGES, Floats, Integers
 from .tape import run_tape
@@ -28,19 +29,13 @@ class Work(NamedTuple):
     change: Floats  # channel, node
     peak: Floats  # for each channel, its largest size so far
     floor: Floats  # for each channel: 0 while it is followed below atol, else atol
-
-
-class Newton(NamedTuple):
-    matrix: Floats
-    pivots: Integers
-    vector: Floats
     stiffness: Floats  # for each channel, the relative effect of all inputs on its right-hand side
 
 
 @inlined
 def evaluate(state: Any, work: Any, first: int) -> None:
     """The memory terms and right-hand sides, from the channels; the tape runs from its line ``first``."""
-    code, registers, results, sources, known, weights, present, _, _, _ = work
+    code, registers, results, sources, known, weights, present, _, _, _, _ = work
     for term in range(len(sources)):
         values = load(known, term)
         if present[term]:
@@ -69,49 +64,10 @@ def tolerance(state: Any, channel: int, size: float, peak: float, floor: float) 
 
 
 @inner
-def _factorise(matrix: Floats, pivots: Integers) -> None:
-    """Gaussian elimination with partial pivoting; it skips zeros, of which compartment models have many."""
-    size = len(pivots)
-    for k in range(size):
-        best = k
-        for i in range(k + 1, size):
-            if abs(matrix[i, k]) > abs(matrix[best, k]):
-                best = i
-        pivots[k] = best
-        if best != k:
-            for j in range(size):
-                matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
-        matrix[k, k] = 1 / matrix[k, k]
-        pivot_row = matrix[k, k + 1 :]
-        for i in range(k + 1, size):
-            if matrix[i, k] != 0:
-                factor = matrix[i, k] = matrix[i, k] * matrix[k, k]
-                row = matrix[i, k + 1 :]
-                for j in range(len(row)):
-                    row[j] -= factor * pivot_row[j]
-
-
-@inner
-def _solve(matrix: Floats, pivots: Integers, vector: Floats) -> None:
-    size = len(pivots)
-    for i in range(size):
-        total, vector[pivots[i]] = vector[pivots[i]], vector[i]
-        for j in range(i):
-            total -= matrix[i, j] * vector[j]
-        vector[i] = total
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        row, solved = matrix[i, i + 1 :], vector[i + 1 :]
-        for j in range(len(row)):
-            total -= row[j] * solved[j]
-        vector[i] = total * matrix[i, i]
-
-
-@inner
 def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
     """Newton's matrix, with the memory terms' dependence on this step: a short delay may be stiff too."""
-    code, registers, results, sources, _, weights, present, base, peak, _ = work
-    matrix, pivots, _, stiffness = newton
+    code, registers, results, sources, _, weights, present, base, peak, _, stiffness = work
+    matrix = newton.matrix
     for row in range(len(matrix)):
         for column in range(len(matrix)):
             matrix[row, column] = 0.0
@@ -121,7 +77,7 @@ def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
         for i in range(1, registers.shape[1]):
             for j in range(1, registers.shape[1]):
                 entry = DIFFERENTIATION[j, i] if channel < state.differential else 1.0 if i == j else 0.0
-                matrix[corner + i, corner + j] = entry
+                matrix[corner + j, corner + i] = entry
     for number in range(state.differential + len(sources)):
         term = number - state.differential
         if term >= 0 and not present[term]:
@@ -140,15 +96,15 @@ def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
                     continue
                 row, corner = channel * STAGES + i - 1, source * STAGES - 1
                 if term < 0:
-                    matrix[row, corner + i] -= slope
+                    matrix[corner + i, row] -= slope
                 else:
                     for j in range(1, registers.shape[1]):
-                        matrix[row, corner + j] -= slope * weights[term, j, i]
+                        matrix[corner + j, row] -= slope * weights[term, j, i]
                 if i == 1:
                     stiffness[channel] += abs(slope) * size / (size_of(load(registers, channel)) + state.atol)
         put(registers, register, values)
     run_tape(code, state.fixed_lines, registers, state.slack)
-    _factorise(matrix, pivots)
+    factorise(newton)
     state.factorisations += 1
     state.factorised_for = h
 
@@ -156,7 +112,7 @@ def _linearise(state: Any, work: Any, newton: Any, h: float) -> None:
 @inlined
 def _improve(state: Any, work: Any, newton: Any, h: float) -> float:
     """One iteration, from right-hand sides that are up to date. Returns the change, in tolerances."""
-    _, registers, results, _, _, _, _, change, peak, floor = work
+    _, registers, results, _, _, _, _, change, peak, floor, _ = work
     for channel in range(state.unknown):
         values, result = load(registers, channel), load(registers, results[channel])
         rise = values - registers[channel, 0]
@@ -168,10 +124,10 @@ def _improve(state: Any, work: Any, newton: Any, h: float) -> float:
         else:
             put(change, channel, h * combine(INTEGRATION, result) - rise)
     if state.implicit:
-        matrix, pivots, vector, _ = newton
+        matrix, pivots, vector, _, _ = newton
         for k in range(len(pivots)):
             vector[k] = change[k // STAGES, k % STAGES + 1]
-        _solve(matrix, pivots, vector)
+        solve(matrix, pivots, vector)
         for k in range(len(pivots)):
             change[k // STAGES, k % STAGES + 1] = vector[k]
     norm = 0.0

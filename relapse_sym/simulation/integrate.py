@@ -14,7 +14,8 @@ from sympy.core.function import AppliedUndef
 from ..model.core import Form, Model, per_form
 from ..model.errors import ModelError, Place
 from . import stepper
-from .collocation import Newton, Work
+from .collocation import Work
+from .elimination import LARGE, new_factors
 from .past import Store, enlarged
 from .polynomials import SIZE, STAGES, Floats
 from .problem import Problem, Values, breaks, numbers_of
@@ -115,11 +116,7 @@ def _problem(
         return Problem(numbers, start, limiting)
 
 
-def _newton(size: int) -> Newton:
-    return Newton(np.zeros((size, size)), np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros(size))
-
-
-_NO_NEWTON = _newton(0)
+_NO_NEWTON = new_factors(0)
 
 
 class _Integration:
@@ -159,9 +156,12 @@ class _Integration:
             np.zeros((channels, SIZE)),
             np.zeros(channels),
             np.where(problem.initial == 0, atol, 0.0),
+            np.zeros(channels),
         )
         size = system.unknown * STAGES
-        newton_cost = 0.7 + size**2 * (size + 60) / (1800 * (size + len(system.code) + 1))
+        newton_cost = 0.7 + size**2 * (size / (1 if size < LARGE else 6) + 60) / (
+            1800 * (size + len(system.code) + 1)
+        )
         settings = {
             "rtol": rtol,
             "atol": atol,
@@ -214,7 +214,7 @@ class _Integration:
             elif status == stepper.NEEDS_MATRIX:
                 if unknown > _MOST_IMPLICIT:
                     return status
-                self.newton, budget = _newton(unknown * STAGES), min(budget, 1 + 2000 // unknown**2)
+                self.newton, budget = new_factors(unknown * STAGES), min(budget, 1 + 2000 // unknown**2)
             elif status != stepper.PAUSED or (
                 until and t and until(attempts, self.course.latest[self.system.variables])
             ):

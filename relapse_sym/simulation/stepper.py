@@ -31,7 +31,7 @@ _NUMBERS = (
     "shortest",  # the least time scale that is known beforehand
     "fixed_step",  # if not zero, there is no error control
     "weighed_for",  # the step size of Work.weights
-    "factorised_for",  # and of Newton.matrix
+    "factorised_for",  # and of Newton's matrix
     "ceiling",  # the step size up to which fixed-point iteration converges
     "newton_cost",  # of a step, in fixed-point steps; infinite if Newton's method is not to be used
     "held_back",  # fixed-point steps that the ceiling has shortened
@@ -44,7 +44,7 @@ _COUNTS = (
     "fixed_lines",  # of the tape, which iteration does not change in this step
     "setbacks",  # rejections in a row
     "budget",  # attempts left before Python gets its turn
-    "trial",  # Newton steps since the last change of method
+    "trial",  # Newton steps since the method was taken up, or last paid
 )
 FIELDS = (*_NUMBERS, *_COUNTS)
 STATE = np.dtype([*((name, np.float64) for name in _NUMBERS), *((name, np.int64) for name in _COUNTS)])
@@ -78,9 +78,9 @@ def _step_end(state: Any, span: Integers, edges: Floats, breaks: Floats, echoes:
 
 
 @inner
-def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: float) -> float:
+def _error(state: Any, work: Any, polynomials: Floats, h: float) -> float:
     """The error of the step's polynomials, in tolerances. Leaves them, and each one's error."""
-    _, registers, results, _, _, _, _, scratch, peak, floor = work
+    _, registers, results, _, _, _, _, scratch, peak, floor, stiffness = work
     worst = 0.0
     for channel in range(len(results)):
         if channel >= state.unknown:
@@ -111,7 +111,7 @@ def _error(state: Any, work: Any, stiffness: Floats, polynomials: Floats, h: flo
 
 @inner
 def _record(state: Any, work: Any, course: Any, end: float) -> None:
-    _, registers, _, _, _, _, _, errors, peak, floor = work
+    _, registers, _, _, _, _, _, errors, peak, floor, _ = work
     breaks, _, times, output, _, latest, polynomials, negative_at = course
     t, h = state.t, end - state.t
     first = last = state.next_output
@@ -183,8 +183,8 @@ def _choose_method(state: Any, h: float, iterations: int) -> None:
         if iterations > 7:
             state.factorised_for = 0.0
         if h > 3 * state.newton_cost * state.ceiling:
-            state.patience = 2 * state.newton_cost
-        elif state.trial > 20 and h < 0.7 * state.newton_cost * state.ceiling:
+            state.patience, state.trial = 2 * state.newton_cost, 0
+        elif state.trial > 30 and h < 0.7 * state.newton_cost * state.ceiling:
             state.implicit, state.held_back = 0, 0.0
             state.patience *= 2
         return
@@ -239,7 +239,7 @@ def advance(states: Any, work: Any, newton: Any, kernels: Any, store: Any, cours
             return PAUSED
 
         iterations = solve_step(state, work, newton, h)
-        error = _error(state, work, newton.stiffness, course.polynomials, h) if iterations > 0 else math.inf
+        error = _error(state, work, course.polynomials, h) if iterations > 0 else math.inf
         accepted = error <= 1 or (state.fixed_step > 0 and error < math.inf)
         if accepted:
             _record(state, work, course, end)

@@ -207,3 +207,11 @@ def test_thirty_compartments(rate):
     run = rs.simulate(model, [10, 28, 60])
     assert run["x28"] == pytest.approx(run.t**28 * np.exp(-run.t) / float(math.factorial(28)), rel=1e-6)
     assert run.statistics["steps"] < 1500
+
+
+def test_a_large_stiff_model_with_a_delay_stays_implicit():
+    lines = [f"x{k}' = -{k + 1}*x{k} + v(t - 2)/2" for k in range(15)]
+    model = rs.model([*lines, "v' = 1e6*(1 + x0 - v)"], initial={"v": 0} | {f"x{k}": 0 for k in range(15)})
+    run = rs.simulate(model, [200])
+    assert [run["v"][0], run["x9"][0]] == pytest.approx([2, 0.1], rel=1e-8)
+    assert run.statistics["steps"] < 400
