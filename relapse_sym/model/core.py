@@ -196,7 +196,7 @@ class Model(Displayed):
         return find_name(name, self.form.signs, "parameter")
 
     def formula(self, expr: Any, source: str = "formula") -> Expr:
-        """A text or SymPy formula over the variables and parameters, with definitions and functions put in."""
+        """A text or SymPy formula in variables and parameters, with definitions and functions put in."""
         return late("static_formula")(self, exact(expr, source, self.scope))
 
     def evaluate(self, expr: Any) -> float:

@@ -249,7 +249,7 @@ class _Solver:
         yield from self.reduce(_solved(branch, variable, value), others, [*nonzero, slope, rest])
 
     def invert(self, branch: Branch, equations: list[Poly], nonzero: list[Poly]) -> Iterator[Branch]:
-        """Solve an equation in one x^p or exp(a*x) that has one positive root, or else end the elimination."""
+        """Solve an equation in one x^p or exp(a*x) that has one positive root, or end the elimination."""
         field = self.field
         for equation in equations:
             varying = [number for number in field.used(equation) if self.holds[number]]
