@@ -77,6 +77,13 @@ class Expander:
             integrand, _, upper = running_parts(expr)
             slope, limit = self._compiled(integrand), self._compiled(upper)
             return lambda age: _primitive(slope(x := limit(age)), x, self.running(expr, x[0]))
+        waves = [part for part in expr.args if isinstance(part, sp.exp)] if expr.is_Mul else []
+        if len(waves) > 1:  # alone each may vary far more than their product
+            wave = self._exponential(sp.Add(*(part.args[0] for part in waves)))
+            others = self._compiled(sp.Mul(*(part for part in expr.args if part not in waves)))
+            return lambda age: wave(age) * others(age)
+        if isinstance(expr, sp.exp):
+            return self._exponential(expr.args[0])
         if expr.is_Add or expr.is_Mul:
             parts, combine = [self._compiled(part) for part in expr.args], add if expr.is_Add else mul
             return lambda age: reduce(combine, [part(age) for part in parts])
@@ -93,6 +100,22 @@ class Expander:
             raise NoEnclosure(f"{expr} has no enclosure")
         argument = self._compiled(expr.base if expr.is_Pow else expr.args[-1])
         return lambda age: function(argument(age))
+
+    def _exponential(self, exponent: Expr) -> Formula:
+        inner = self._compiled(exponent)
+
+        def formula(age: arb_series) -> arb_series:
+            x = inner(age)
+            if not (exponent.is_Add and x[0].rad() > 0.5 and age.length() == 2 and age[1] == 1):
+                return x.exp()
+            # The terms of a sum may cancel. The mean value theorem sees that, and ball arithmetic does not.
+            middle, sharper = inner(arb_series([age[0].mid(), 1], prec=age.prec)), x.coeffs()
+            for k in reversed(range(len(sharper) - 1)):
+                centred = middle[k] + (k + 1) * sharper[k + 1] * arb(0, age[0].rad())
+                sharper[k] = centred if centred.rad() < sharper[k].rad() else sharper[k]
+            return arb_series(sharper, prec=x.prec).exp()
+
+        return formula
 
 
 def _power(exponent: int, x: arb_series) -> arb_series:
@@ -123,7 +146,6 @@ def _primitive(slope: arb_series, x: arb_series, value: arb) -> arb_series:
 
 
 _FUNCTIONS: dict[type, Formula] = {
-    sp.exp: arb_series.exp,
     sp.log: arb_series.log,
     sp.sin: arb_series.sin,
     sp.cos: arb_series.cos,

@@ -76,8 +76,8 @@ def _weight(side: _Side, near: arb, far: arb, shift: float) -> arb:
 
 
 class _Fitter:
-    def __init__(self, shift: float, reference: float, bits: int) -> None:
-        self.shift, self.reference, self.bits = shift, reference, bits
+    def __init__(self, shift: float, bits: int) -> None:
+        self.shift, self.bits = shift, bits
         self.degree = 5 + bits // 3
         self.expander = expander_for(bits)
         self._singular: dict[Expr, bool] = {}
@@ -95,12 +95,9 @@ class _Fitter:
         if key not in known:
             known[key] = self._expanded(side.formula, near, far)
         series, remainder = known[key]
-        error = _finite(remainder * _weight(side, near, far, self.shift))
-        if not series or not remainder < abs(series[0]):
-            return _Stretch(side, near, far, series, error)
-        return _Stretch(
-            side, near, far, series, error, abs(series[0]) * _weight(side, near, far, self.reference)
-        )
+        weight = _weight(side, near, far, self.shift)
+        mass = abs(series[0]) * weight if series and remainder < abs(series[0]) else _ZERO
+        return _Stretch(side, near, far, series, _finite(remainder * weight), mass)
 
     def _expanded(self, formula: Expr, near: arb, far: arb) -> tuple[list[arb], arb]:
         """The Taylor polynomial about the middle, or none, and a bound of its error."""
@@ -228,18 +225,17 @@ def fit(
     end: Expr,
     bits: int,
     shift: float = 0.0,
-    reference: float = 0.0,
     floor: float = 0.0,
 ) -> Fit:
     """Fit a formula in AGE that has no parameters and no case distinctions.
 
-    The aim is an error of ``2**-bits`` of the integral of ``|density| * exp(-reference*s)``, plus
+    The aim is an error of ``2**-bits`` of the integral of ``|density| * exp(-shift*s)``, plus
     ``floor``. The work is capped, so the error may be larger; it is always a bound. Raises NoEnclosure
     if none is found.
     """
     with ctx.workprec(working_precision(bits)):
         fitter, zero, first = (
-            _Fitter(shift, reference, bits),
+            _Fitter(shift, bits),
             arb(0),
             _from_end(density, start, 1, end - start),
         )

@@ -117,7 +117,8 @@ class GammaSurvival:
         u = (z + rate) / speed
         logarithm = 0.5 * np.log1p(2 * u.real + abs(u) ** 2) + 1j * np.angle(1 + u)
         first, second = shape * (shape + 1) / 2, shape * (shape + 1) * (shape + 2) / 6
-        value = np.where(u == 0, shape, -np.expm1(-shape * logarithm) / u)
-        slope = (shape * np.exp(-(shape + 1) * logarithm) - value) / u
+        with np.errstate(invalid="ignore", divide="ignore"):
+            value = np.where(u == 0, shape, -np.expm1(-shape * logarithm) / u)
+            slope = (shape * np.exp(-(shape + 1) * logarithm) - value) / u
         slope = np.where(abs(u) * (shape + 1) < 1e-5, 2 * second * u - first, slope)
         return weight * value / speed, weight * slope / speed**2

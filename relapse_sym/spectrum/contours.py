@@ -71,12 +71,13 @@ def walk(block: Block, start: complex, end: complex, budget: Budget) -> list[Ste
     position, goal = (start.imag, end.imag) if vertical else (start.real, end.real)
     direction = math.copysign(1, goal - position)
     length, order, steps = abs(goal - position), 3, []
-    shortest = 1e-14 * min(length, block.scale)
+    shortest = 1e-14 * min(length, block.scale, 1 / (block.reach or 1e-300), abs(start) or math.inf)
     while position != goal:
         budget.check()
         ahead = goal if length >= abs(goal - position) else position + direction * length
         middle = (position + ahead) / 2
-        radius = arb(max(abs(middle - position), abs(ahead - middle)) * (1 + 1e-15))
+        # From 0 the half is exact, and the region must not spill over the axis, where a heavy tail diverges.
+        radius = arb(max(abs(middle - position), abs(ahead - middle)) * (1 + 1e-15 if position else 1))
         if vertical:
             here, center, there = (complex(start.real, y) for y in (position, middle, ahead))
         else:

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from flint import ctx
+from flint import acb, ctx
 
 from .blocks import Block, Disc
 from .contours import Blocked, Box, Budget, OutOfTime, Step, count_in, half_plane, trace, winding
 from .divisors import Removed, removed_zeros
+from .expanded import ExpandedBlock
 from .isolation import Accuracy
 from .search import Finder
 from .system import PRECISION, System, system_of
+from .taylor import INFINITY, ZERO, Region
 
 SECONDS = 30.0
 
@@ -39,6 +41,11 @@ class Count:
     rigorous: bool = True
     loops: tuple[Loop, ...] = ()
     reason: str = ""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether ``unstable`` is proved to be all: any marginal root is proved to be on the axis."""
+        return self.decided and self.rigorous and all(disc.radius.is_zero() for disc in self.marginal)
 
     @property
     def certified(self) -> bool:
@@ -84,7 +91,7 @@ def tally(system: System, removed: Removed, budget: Budget) -> Count:
     unstable = sum(loop.count for loop in beside) + sum(d.weight for d in near if d.center.real > d.radius)
     marginal = removed.applied_to([disc for disc in near if disc.meets_axis])
     # A wide disc shows only that the accuracy ran out, not that its roots are on the axis.
-    tight = all(
+    tight = system.abscissa >= 0 or all(
         disc.radius < 1e-9 * (abs(disc.center) + max(b.scale for b in system.blocks)) for disc in marginal
     )
     reason = "" if decided and tight else "a root is too near the axis to be placed"
@@ -99,7 +106,7 @@ def _beside_axis(system: System, obstructed: Block, budget: Budget) -> tuple[lis
         try:
             loops = [loop_of(block, margin, budget) for block in system.blocks]
             if system.abscissa >= 0:
-                return loops, [], False
+                return loops, *_at_edge_of_convergence(system, loops, margin, budget)
             near, decided = [], True
             for block, loop in zip(system.blocks, loops, strict=True):
                 if loop.steps:
@@ -109,10 +116,39 @@ def _beside_axis(system: System, obstructed: Block, budget: Budget) -> tuple[lis
                         Box(-margin, margin, box.bottom, box.top),
                     )
                     decided &= finder.complete(strip, count_in(block, box, budget) - loop.count, budget)
-                    near += [disc for disc in finder.inside(strip) if disc.center.real + disc.radius < margin]
+                    near += [
+                        _at_zero(block, d) for d in finder.inside(strip) if d.center.real + d.radius < margin
+                    ]
             return loops, near, decided
         except OutOfTime:
             raise
         except Blocked:
             continue
     raise Blocked
+
+
+def _at_zero(block: Block, disc: Disc) -> Disc:
+    """The disc shrunk to the point 0, if its roots are exactly there."""
+    zero = Disc(acb(0), ZERO, disc.multiplicity)
+    if not (isinstance(block, ExpandedBlock) and disc.holds(zero)):
+        return disc
+    model = block.model(Region(zero.center, ZERO), disc.multiplicity)
+    return zero if all(model[k].is_zero() for k in range(disc.multiplicity)) else disc
+
+
+def _at_edge_of_convergence(
+    system: System, loops: list[Loop], margin: float, budget: Budget
+) -> tuple[list[Disc], bool]:
+    """With a heavy tail no contour can pass left of the axis, so a root on it has no enclosure.
+
+    A function that cannot be told from 0 at z = 0, and has no other root near the axis, is still marginal.
+    """
+    near = []
+    for block, loop in zip(system.blocks, loops, strict=True):
+        if loop.steps:
+            vanishes = not block.stride(Region(acb(0), ZERO), 2).load < 1
+            near += [Disc(acb(0), INFINITY, 1)] if vanishes else []
+            top = half_plane(block, 0.0).top
+            if count_in(block, Box(0.0, margin, margin if vanishes else -top, top), budget):
+                return [], False
+    return near, bool(near)

@@ -38,7 +38,7 @@ class FittedPart:
             rate, self.density = sp.S.Zero, piece.density
         self.rate, self.rigorous = real_ball(rate), True
         self._fits: dict[float, tuple[Spline, arb] | None] = {}
-        self._own = self._own_abscissa()
+        self._own, self._useless = self._own_abscissa(), INFINITY
         if not self._own <= float(self.rate) or self._fit(0.0) is None:
             # Without a bound on the tail, nothing is known left of where the rest of the density converges.
             self.rigorous, self._own, self._fits = False, 0.0 if piece.end is sp.oo else -math.inf, {}
@@ -49,7 +49,9 @@ class FittedPart:
                 "Check that it is real and has a finite mass.",
             )
         self.abscissa = self._own - float(self.rate)
-        self.reach = self._typical_age(found[0])
+        masses = np.cumsum([float(abs(c.envelope.moments(found[0].rate, 1)[0])) for c in found[0].cells])
+        self.reach = float(found[0].cells[int(np.searchsorted(masses, 0.9 * masses[-1]))].end)
+        self._useless = (1e-5 * arb(masses[-1])).max(100 * found[1])
 
     def _own_abscissa(self) -> float:
         if self.end is not sp.oo:
@@ -61,18 +63,15 @@ class FittedPart:
                 return math.inf
         return found
 
-    def _typical_age(self, spline: Spline) -> float:
-        """The age below which lie nine tenths of the mass."""
-        masses = np.cumsum([float(abs(cell.envelope.moments(spline.rate, 1)[0])) for cell in spline.cells])
-        return float(spline.cells[int(np.searchsorted(masses, 0.9 * masses[-1]))].end)
-
     def _shift(self, left: float) -> float | None:
         """The weight of the fit that serves ``Re z >= left``: one of a few, so that fits are shared."""
         rate = float(self.rate) * (1 - 1e-15)
         if left >= 0:
             return rate
         if self._own == -math.inf:
-            return rate - 2.0 ** math.ceil(math.log2(max(-left, 1 / self.reach)) + 1e-9)
+            depth = max(-left * self.reach, 1.0)
+            grades = 1 if depth < 4 else 8  # far left, a small move makes the weighted tail much heavier
+            return rate - 2.0 ** (math.ceil(grades * math.log2(depth) + 1e-9) / grades) / self.reach
         gap, whole = left + rate - self._own, rate - self._own
         return self._own + whole * 8.0 ** math.floor(math.log(gap / whole, 8) - 1e-6) if gap > 0 else None
 
@@ -83,9 +82,11 @@ class FittedPart:
         if shift not in self._fits:
             try:
                 if self.rigorous:
-                    found = fit(self.density, self.start, self.end, self.bits, shift, float(self.rate))
+                    found = fit(self.density, self.start, self.end, self.bits, shift)
                 else:
                     found = _estimated(self.density, self.start, self.end, shift)
+                if not found.error < self._useless:
+                    raise NoEnclosure
                 cells = [Cell(p.start, p.length, acb_poly(p.polynomial)) for p in found.patches]
                 self._fits[shift] = (
                     Spline(acb(self.rate if self.rigorous else self.rate - shift), cells),

@@ -49,15 +49,18 @@ def _first_line(finder: Finder, wanted: int, floor: float, budget: Budget) -> fl
     points, errors = finder.candidates(seeds_near_axis(block), window)
     order = np.argsort(-points.real)
     points, errors, taken = points[order], errors[order], 0
-    while taken < len(points) and len(finder.discs) < wanted and taken < 8 * wanted:
+    while taken < len(points) and len(finder.discs) < wanted and taken < 80 * wanted // block.effort:
         more = taken + wanted - len(finder.discs)
         finder.enclose(points[taken:more], errors[taken:more], budget)
         taken = more
     if not finder.discs:
         return -min(unit, block.scale)
     lines = []
-    for last in sorted(finder.centers.real.tolist(), reverse=True):
-        gaps = (last - points.real)[last - points.real > _tiny(block, last) + 100 * errors]
+    for last, disc in sorted(
+        zip(finder.centers.real.tolist(), finder.discs, strict=True), key=lambda p: -p[0]
+    ):
+        blur = unit * 1e-13 ** (1 / disc.multiplicity) if disc.multiplicity > 1 else _tiny(block, last)
+        gaps = (last - points.real)[last - points.real > blur + 100 * errors]
         if block.is_polynomial and not len(gaps):
             return -2 * block.scale
         lines.append(last - 0.47 * float(min([*gaps[:1], unit, last - finder.abscissa])))
@@ -98,7 +101,7 @@ def _of_block(finder: Finder, wanted: int, floor: float, budget: Budget) -> floa
             else:
                 crowded = line
             line = _next_line(finder, crowded, clear)
-            if not crowded < line < clear:
+            if not crowded < line < clear or clear - crowded < 1e5 * _tiny(block, 0.0):
                 break
     except Blocked:
         pass

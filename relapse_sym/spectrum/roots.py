@@ -147,7 +147,7 @@ def _in_box(
     system: System, removed: Removed, re: Range, im: Range, accuracy: Accuracy, bits: int | None
 ) -> Spectrum:
     budget, found, notes, left = Budget(_SECONDS), [], [], re[0]
-    clipped = re[0] <= system.abscissa > -math.inf
+    clipped = re[0] <= system.abscissa > -math.inf and re[0] != 0
     for block in system.blocks:
         if (block.degree or not block.is_polynomial) and re[1] > system.abscissa:
             finder = Finder(block, accuracy, system.abscissa)
@@ -163,7 +163,7 @@ def _in_box(
         if root.value.real > system.abscissa
     ]
     spectrum = _spectrum(system, removed, discs, listed, ((left, re[1]), im), bits, notes)
-    if not clipped and left == re[0]:
+    if not clipped:
         return spectrum
     note = f"The box was clipped: a kernel's transform converges only right of Re z = {system.abscissa:.9g}."
     return replace(spectrum, clipped=True, notes=(*spectrum.notes, note))
@@ -197,24 +197,27 @@ def _contour(block: Block, re: Range, im: Range, limit: float, fraction: float) 
 
 def _search(finder: Finder, re: Range, im: Range, budget: Budget) -> tuple[float, str]:
     """Gather one block's roots. Gives the left edge that was reached, and what went wrong, if anything."""
-    limits = leftmost_lines(finder.abscissa)
-    for attempt, fraction in enumerate((0.0317, 0.0779, 0.0113, 0.2141)):
+    block, limits, problem = finder.block, leftmost_lines(finder.abscissa), ""
+    for attempt, fraction in enumerate((0.0317, 0.0779, 0.0113, 0.2141) * (1 if block.exact else 5)):
         limit = limits[min(attempt, len(limits) - 1)]
         limit = re[0] if finder.abscissa < re[0] < limit else limit
-        box = _contour(finder.block, re, im, limit, fraction)
+        if attempt > 1 and not block.exact and re[0] < 0:  # a quadrature loses its digits far to the left
+            limit = max(re[0], limits[0], -200 / block.reach) * 0.7 ** (attempt - 1)
+            problem = f"Left of Re z = {limit:.6g} a kernel's transform is not known well enough to search."
+        box = _contour(block, re, im, limit, fraction)
         if box is None:
-            return limit, ""
+            return limit, problem
         try:
-            count = count_in(finder.block, box, budget)
-        except OutOfTime:
-            return limit, "The time ran out before the roots were counted. Try a smaller box."
-        except Blocked:
+            count = count_in(block, box, budget if block.exact else budget.share(0.15))
+        except Blocked as error:
+            if block.exact and isinstance(error, OutOfTime):
+                return limit, "The time ran out before the roots were counted. Try a smaller box."
             continue
         if count > _MOST_ROOTS:
             raise ModelError(f"the box holds about {count} roots", "Give a smaller box.", Place("re, im"))
         budget.end += 0.02 * count * finder.block.effort
         if finder.complete(box, count, budget):
-            return limit, ""
+            return limit, problem
         return limit, f"Only {finder.held(box)} of {count} counted roots were enclosed. Try a smaller box."
     return (
         limit,

@@ -123,13 +123,15 @@ def stability(chi: Any) -> Stability:
         rightmost = _with_zeros(rightmost, conserved)
     status, notes = _verdict(count, bool(marginal), inside, witness, rightmost)
     abscissa, remarks = _abscissa(rightmost)
+    if status == "marginal":
+        abscissa, remarks = 0.0, []
     if conserved:
         remarks.append(_conservation_note(count, conserved, status))
     return Stability(
         status,
         -1 if status == "undecided" else count.unstable,
         abscissa,
-        status in ("stable", "unstable") and count.certified,
+        status in ("stable", "unstable") and count.is_exact,
         marginal,
         rightmost,
         conserved,
