@@ -11,7 +11,6 @@ from .._late import Displayed
 from ..model.core import Model
 from ..model.errors import ModelError
 from ..simulation.rates import ObservedRate, observed_rate
-from ..spectrum.results import Root
 from ..spectrum.stability import Stability, stability
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.equilibria import Equilibrium, disease_free, endemic, equilibria, equilibrium
@@ -43,12 +42,9 @@ class StateAnalysis:
     @property
     def agrees(self) -> bool | None:
         """Whether the simulated rate is that of the rightmost root; None if either is not known."""
-        rate = self.expected_rate
-        return (
-            None
-            if self.observed is None or not math.isfinite(rate) or rate == 0
-            else self.observed.agrees_with(rate)
-        )
+        rate, has_root = self.expected_rate, self.stability is not None and len(self.stability.rightmost) > 0
+        comparable = has_root and math.isfinite(rate) and rate != 0
+        return self.observed.agrees_with(rate) if self.observed is not None and comparable else None
 
     @property
     def contradicted(self) -> bool:
@@ -91,29 +87,19 @@ class StateAnalysis:
                 "status": self.status,
                 "certified": found.certified and not self.contradicted,
                 "unstable_roots": found.unstable_roots,
-                "abscissa": finite(found.abscissa),
-                "rightmost_roots": [root_json(root) for root in found.rightmost],
+                "abscissa": _finite(found.abscissa),
+                "rightmost_roots": found.rightmost.as_json()["roots"],
                 "notes": list(found.notes),
             },
             "simulation": seen
-            and {"rate": finite(seen.rate), "frequency": finite(seen.frequency), "agrees": self.agrees},
+            and {"rate": _finite(seen.rate), "frequency": _finite(seen.frequency), "agrees": self.agrees},
             "notes": [*state.notes, *self.problems],
         }
 
 
-def finite(number: float) -> float | None:
+def _finite(number: float) -> float | None:
     """JSON has no infinities and no NaN."""
     return number if math.isfinite(number) else None
-
-
-def root_json(root: Root) -> dict[str, Any]:
-    found = {
-        "re": root.value.real,
-        "im": root.value.imag,
-        "multiplicity": root.multiplicity,
-        "radius": root.radius,
-    }
-    return found if root.precise is None else {**found, "precise": str(root).partition(" (")[0]}
 
 
 def _values(state: Equilibrium) -> dict[str, float] | None:
