@@ -131,7 +131,7 @@ def plot_sensitivity(result: Any, ax: Axes | None = None, quantities: Iterable[s
     ax, height = axes(ax), 0.8 / len(rows)
     for number, (quantity, row) in enumerate(zip(chosen, rows, strict=True)):
         variable = quantity.partition(".")[2]
-        shown = {"R0": "$R_0$", "abscissa": r"rightmost $\mathrm{Re}\,z$"}.get(quantity)
+        shown = {"R0": typeset("R0"), "abscissa": r"rightmost $\mathrm{Re}\,z$"}.get(quantity)
         places = np.arange(len(names)) - 0.4 + (number + 0.5) * height
         style = {
             "color": COLOURS[number % len(COLOURS)],

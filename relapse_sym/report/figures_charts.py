@@ -28,6 +28,7 @@ from .figures_style import (
     symbols_of,
     typeset,
 )
+from .latex_names import label
 
 Test = Callable[[np.ndarray], np.ndarray]
 
@@ -140,7 +141,9 @@ def _draw_regions(ax: Axes, chart: Any, grid: _Grid, by_abscissa: bool) -> list[
         low, high = min(np.nanmin(rates), 0), max(np.nanmax(rates), 0)
         norm = TwoSlopeNorm(0, low or -high or -1, high or -low or 1)
         mesh = ax.pcolormesh(grid.xs, grid.ys, rates.T, cmap="RdBu_r", norm=norm, zorder=0.7, rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=r"rightmost $\mathrm{Re}\,z$", location="top", aspect=35)
+        bar = ax.figure.colorbar(mesh, ax=ax, label=r"rightmost $\mathrm{Re}\,z$", location="top", aspect=35)
+        ticks = [norm.vmin, norm.vmin / 2, 0, norm.vmax / 2, norm.vmax]  # each side has its own scale
+        bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
     return patches
 
 
@@ -153,7 +156,7 @@ def _draw_threshold(ax: Axes, grid: _Grid, r0: Callable[[np.ndarray], np.ndarray
     style = {"color": BLUE, "linewidth": 2.2, "linestyle": (0, (3, 2))}
     for curve in curves:
         ax.plot(*curve.T, zorder=3, **style)
-    return [Line2D([], [], label="$R_0 = 1$", **style)]
+    return [Line2D([], [], label=f"${label('R0')} = 1$", **style)]
 
 
 def _overlay_tests(overlays: Any, quantities: Any, symbols: Mapping[str, str]) -> list[tuple[str, Test]]:

@@ -41,6 +41,7 @@ def plain(words: str) -> str:
 @lru_cache(maxsize=1024)
 def math_or(tex: str, words: str) -> str:
     """``tex`` as mathematics, if matplotlib, which knows only part of TeX, can set it."""
+    tex = tex.replace(r"\lvert", "|").replace(r"\rvert", "|")
     try:
         MathTextParser("path").parse(f"${tex}$")
     except ValueError:

@@ -1,7 +1,7 @@
 """SymPy formulas on NumPy arrays, each value with an estimate of its rounding error."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -74,7 +74,7 @@ def symbols_in(expr: Expr) -> frozenset[Symbol]:
 
 def is_zero(number: Numbers) -> bool:
     """Whether this is zero at every point, by the structure of its formula."""
-    return np.ndim(number) == 0 and number == 0
+    return getattr(number, "ndim", 0) == 0 and number == 0
 
 
 class Arrays:
@@ -218,6 +218,32 @@ class Arrays:
             value = value + self(weight) * mass
             error = error + abs(self(weight)) * cells.errors[cells.rows] + self.error(weight) * abs(mass)
         return value, error
+
+
+class Program:
+    """Formulas in some unknowns as a flat list of operations, for the many evaluations of Newton's method."""
+
+    def __init__(self, formulas: Sequence[Expr], unknowns: Sequence[Symbol]) -> None:
+        self.unknowns, self.steps = unknowns, list[tuple[Any, Any]]()
+        slots: dict[Expr, int] = {x: k for k, x in enumerate(unknowns)}
+
+        def slot(expr: Expr) -> int:
+            if expr not in slots:
+                if symbols_in(expr).isdisjoint(unknowns) or not (expr.is_Add or expr.is_Mul or expr.is_Pow):
+                    self.steps.append((None, expr))
+                else:
+                    join = operator.add if expr.is_Add else operator.mul if expr.is_Mul else operator.pow
+                    self.steps.append((join, [slot(part) for part in expr.args]))
+                slots[expr] = len(unknowns) + len(self.steps) - 1
+            return slots[expr]
+
+        self.outputs = [slot(formula) for formula in formulas]
+
+    def __call__(self, at: Arrays, columns: np.ndarray) -> list[Numbers]:
+        values, here = list(columns), at.given(dict(zip(self.unknowns, columns, strict=True)))
+        for join, parts in self.steps:
+            values.append(reduce(join, [values[k] for k in parts]) if join else here(parts))
+        return [values[k] for k in self.outputs]
 
 
 @lru_cache(maxsize=256)

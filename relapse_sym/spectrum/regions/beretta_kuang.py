@@ -47,7 +47,8 @@ def _view(family: Family) -> tuple[Expr, list[list[Expr]]] | None:
     pieces = [piece for _, kernel in sheet.matrix.transforms for piece in kernel.pieces]
     if others or len(sheet.matrix.degrees) > _LARGEST or not sheet.matrix.transforms:
         return None
-    if len(pieces) > _LARGEST or not all(piece.is_exponential_polynomial for piece in pieces):
+    ages = {age for piece in pieces for age in (piece.start, piece.end)} - {0, sp.oo}
+    if len(ages) > 1 or not all(piece.is_exponential_polynomial for piece in pieces):
         return None
     chi = family.chi if sheet.equilibrium is None else characteristic(sheet.equilibrium).reduced
     terms = attempt(3, lambda: chi.terms)

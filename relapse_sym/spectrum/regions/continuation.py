@@ -1,15 +1,40 @@
 """Equilibria with no closed form, followed to many parameter values at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Symbol
 
 from ...symbolic.points import System
-from .arrays import ROUNDING, Arrays
+from .arrays import ROUNDING, Arrays, Program
 
 _MOST_STRIDES = 600
+_MOST_KNOWN = 200
+
+
+@dataclass(frozen=True)
+class Known:
+    """Equilibria at some parameter values, the model's own first. One parameter cannot go beyond ``ends``."""
+
+    values: np.ndarray
+    states: np.ndarray
+    ends: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def floor(self) -> np.ndarray:
+        """The size below which a change in each unknown is measured absolutely."""
+        first = abs(self.states[0])
+        return np.where(first > 1e-14 * first.max(), 1e-2 * first, first.max() or 1.0)
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        spans = np.ptp(self.values, axis=0) + 1e-300
+        distances = sum(
+            abs(np.subtract.outer(points[:, k], self.values[:, k])) / span for k, span in enumerate(spans)
+        )
+        return np.argmin(distances, axis=1)
 
 
 def solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -24,40 +49,38 @@ def solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     return result
 
 
+@lru_cache(maxsize=64)
+def _program(system: System) -> tuple[list[int], Program]:
+    """The equations and then their Jacobian, row by row: where the entries that are not zero go, and these."""
+    formulas = [*system.equations, *(slope for row in system.jacobian for slope in row)]
+    places = [place for place, formula in enumerate(formulas) if formula != 0]
+    return places, Program([formulas[place] for place in places], system.unknowns)
+
+
 class Solver:
     """Newton's method on a System. A state has a row for each point and a column for each unknown."""
 
     def __init__(self, system: System, parameters: Callable[[np.ndarray], Arrays]) -> None:
         self.unknowns: Sequence[Symbol] = system.unknowns
         self.equations, self.parameters = system.equations, parameters
-        self.slopes: dict[tuple[int, int], Expr] = {
-            (i, j): slope
-            for i, row in enumerate(system.jacobian)
-            for j, slope in enumerate(row)
-            if slope != 0
-        }
-
-    def _at(self, at: Arrays, state: np.ndarray) -> Arrays:
-        return at.given(dict(zip(self.unknowns, state.T, strict=True)))
-
-    def _column(self, of: Callable[[Expr], np.ndarray], size: int) -> np.ndarray:
-        return np.stack([np.broadcast_to(of(equation), size) for equation in self.equations], axis=1)
+        self.places, self.program = _program(system)
 
     def residuals(self, at: Arrays, state: np.ndarray) -> np.ndarray:
-        return self._column(self._at(at, state), len(state))
+        return self.linearised(at, state)[1]
 
     def linearised(self, at: Arrays, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobians and the residuals."""
-        here = self._at(at, state)
-        jacobians = np.zeros((*state.shape, state.shape[1]))
-        for (i, j), slope in self.slopes.items():
-            jacobians[:, i, j] = here(slope)
-        return jacobians, self._column(here, len(state))
+        size = len(self.unknowns)
+        table = np.zeros((size * (size + 1), len(state)))
+        for place, value in zip(self.places, self.program(at, state.T.copy()), strict=True):
+            table[place] = value
+        return table[size:].T.reshape(-1, size, size), table[:size].T
 
     def errors(self, at: Arrays, state: np.ndarray) -> np.ndarray:
         """How far each unknown may be from the exact equilibrium, to first order."""
         jacobians, residuals = self.linearised(at, state)
-        slack = abs(residuals) + self._column(self._at(at, state).error, len(state))
+        here = at.given(dict(zip(self.unknowns, state.T, strict=True)))
+        slack = abs(residuals) + np.transpose([here.error(f) + np.zeros(len(state)) for f in self.equations])
         regular = np.isfinite(np.linalg.slogdet(jacobians)[1])
         errors = np.full(state.shape, np.inf)
         errors[regular] = 2 * (abs(np.linalg.inv(jacobians[regular])) @ slack[regular, :, None])[..., 0]
@@ -79,22 +102,64 @@ class Solver:
                 break
         return state, fine & (size < 1e-10)
 
+    def surveyed(self, known: Known, points: np.ndarray, positive: bool) -> Known:
+        """The equilibrium at enough values for any of these points to be a short way from one."""
+        if points.shape[1] > 1:
+            # The golden ratio spreads the choice over both axes of a grid.
+            chosen = (np.arange(_MOST_KNOWN) * 0.6180339887498949 % 1 * len(points)).astype(int)
+            targets = points[np.unique(chosen)]
+            state, done = self.followed(known, targets, 1e-6, positive)
+            values, states, ends = targets[done == 1], state[done == 1], known.ends
+        else:
+            origin, targets = known.values[0], np.array([points.min(axis=0), points.max(axis=0)])
+            targets = np.array([np.minimum(targets[0], origin), np.maximum(targets[1], origin)])
+            trail = [
+                (state.copy(), done.copy())
+                for state, done in self._strides(known, targets, 1e-13, positive, 0)
+            ]
+            values = np.concatenate([origin + done[:, None] * (targets - origin) for _, done in trail])
+            states = np.concatenate([state for state, _ in trail])
+            low, high = np.where(trail[-1][1] < 1, values[-2:, 0], [-np.inf, np.inf])
+            ends = float(low), float(high)
+        values, first = np.unique(values, axis=0, return_index=True)
+        states = states[first]
+        if len(states):  # a poorly determined state is no place to start from
+            good = (self.errors(self.parameters(values), states) < 1e-9 * (abs(states) + known.floor)).all(
+                axis=1
+            )
+            good &= (not positive) | (states > -1e-12 * known.floor).all(axis=1)
+            values, states = values[good], states[good]
+        return Known(np.concatenate([known.values, values]), np.concatenate([known.states, states]), ends)
+
     def followed(
-        self, origin: np.ndarray, start: np.ndarray, targets: np.ndarray, resolution: float, positive: bool
+        self, known: Known, targets: np.ndarray, resolution: float, positive: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Follow ``start`` along straight lines from ``origin``: the last states, and the shares of the way.
+        """Follow straight lines from the nearest known values: the last states, and the shares of the way.
 
         A path that leaves the positive states is given up, if only these are wanted.
         """
-        size = len(targets)
-        state, done, stride = np.tile(start, (size, 1)), np.zeros(size), np.ones(size)
-        floor = np.where(start != 0, 1e-2 * abs(start), abs(start).max() or 1.0)
+        state, done = np.full((len(targets), len(self.unknowns)), np.nan), np.zeros(len(targets))
+        slack = 1e-9 * (abs(targets[:, 0]) + abs(targets[:, 0] - known.values[0, 0]))
+        rows = (known.ends[0] - slack <= targets[:, 0]) & (targets[:, 0] <= known.ends[1] + slack)
+        if rows.any():
+            *_, (state[rows], done[rows]) = self._strides(known, targets[rows], resolution, positive, 1e-4)
+        return state, done
+
+    def _strides(
+        self, known: Known, targets: np.ndarray, resolution: float, positive: bool, stalled: float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Tangent predictor and Newton corrector. A stride below ``stalled`` of the way shows a fold."""
+        size, floor, nearest = len(targets), known.floor, known.nearest(targets)
+        origins, state = known.values[nearest], known.states[nearest]
+        done, stride = np.zeros(size), np.ones(size)
         rows = np.arange(size)
         for _ in range(_MOST_STRIDES):
-            old, way = state[rows], targets[rows] - origin
+            old, origin, way = state[rows], origins[rows], (targets - origins)[rows]
             scale, here = np.maximum(abs(old), floor), origin + done[rows, None] * way
-            jacobians, residuals = self.linearised(self.parameters(here), old)
-            nudge = 1e-7 * np.fmin(np.fmin.reduce(abs(here / way) + 1e-4, axis=1), 1.0)[:, None]
+            at = self.parameters(here)
+            jacobians, residuals = self.linearised(at, old)
+            room = np.fmin.reduce(abs(here / way) + 1e-4, axis=1)
+            nudge = 1e-7 * np.where(room < np.inf, np.fmin(room, 1e6), 1.0)[:, None]
             change = self.residuals(self.parameters(here + nudge * way), old) - residuals
             velocity = np.nan_to_num(-solved(jacobians, change / nudge), posinf=0.0, neginf=0.0)
             length = np.fmin(stride[rows], 2 / abs(velocity / scale).max(axis=1))
@@ -104,17 +169,20 @@ class Solver:
             new, fine = self._corrected(self.parameters(there), guess, scale)
             moved, corrected = (abs((new - other) / scale).max(axis=1) for other in (old, guess))
             fine &= (corrected <= 0.25 * moved) | (corrected < 1e-4 * np.sqrt(length))
-            # A variable that falls to zero at once has jumped to a branch on the boundary.
-            vanished = (abs(new) < 1e-6 * abs(guess)) & (abs(guess) > 1e-7 * scale)
-            fine &= ~(vanished | positive & (abs(new) < 1e-3 * old)).any(axis=1)
+            # Variables that fall at once to zero, where they would stay, have jumped to another branch.
+            fallen = abs(new) < (1e-3 * old if positive else 1e-6 * abs(guess) * (abs(guess) > 1e-7 * scale))
+            fallen &= abs(old) > 1e-14 * floor
+            if (fallen.any(axis=1) & fine).any():
+                inflow = self.residuals(at, np.where(fallen, 0.0, old)) != 0
+                fine &= ~fallen.any(axis=1) | (fallen & inflow).any(axis=1)
             state[rows[fine]], done[rows[fine]] = new[fine], share[fine]
             stride[rows] = np.where(fine, 2 * length, np.minimum(length, 1 - done[rows]) / 3)
-            gone = positive & (state[rows] < 0).any(axis=1)
-            gone |= ~fine & (stride[rows] < (1e-3 if positive else 1e-5) * np.minimum(done, 1 - done)[rows])
+            gone = positive & (state[rows] < -1e-12 * floor).any(axis=1)
+            gone |= ~fine & (stride[rows] < stalled * np.minimum(done, 1 - done)[rows])
             rows = rows[(done[rows] < 1) & (stride[rows] > resolution * np.fmax(done[rows], 1e-6)) & ~gone]
+            yield state, done
             if not len(rows):
-                break
-        return state, done
+                return
 
     def searched(self, start: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Positive equilibria by damped Newton steps from ``start``; NaN where there is no convergence."""

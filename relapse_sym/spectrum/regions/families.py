@@ -93,7 +93,7 @@ class Family:
 
     def extend_to(self, points: np.ndarray) -> None:
         """Derive whatever further sheets these points need."""
-        if self.sheets and not self.sheets[0].conditions and not _is_adrift(self.sheets[0]):
+        if self.sheets and not self.sheets[0].conditions and not self.sheets[0].is_numerical:
             return
         at, size = self.parameters(points), len(points)
         open_ones = self.sheets[0].allows(at, size) if self.sheets else np.ones(size, bool)
@@ -131,15 +131,15 @@ class Family:
             with suppress(ModelError):
                 other = model_sheet(self._moved(point), self.parameters)
                 if not _is_adrift(other) and other.conditions == sheet.conditions:
-                    return other
-        return sheet
+                    return other.surveyed(points)
+        return sheet.surveyed(points)
 
     def __call__(self, points: np.ndarray, resolution: float = 1e-6) -> "Batch":
         return Batch(self, points, resolution)
 
 
 def _is_adrift(sheet: Sheet) -> bool:
-    return sheet.start is not None and sheet.origin is None
+    return sheet.is_numerical and sheet.known is None
 
 
 def _spread(points: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from .tracking import near_line, polished, spread_at
 MOST_SWITCHES = 1000
 NARROW = 1e-8  # of the parameter's value
 _SECONDS = 120.0
-_RESOLUTION = 1e-10
+_RESOLUTION = 1e-8
 
 # Near the top of a parabola, the distance to zero that its slope predicts is half the true one.
 _CAUTION = 2.2

@@ -1,7 +1,8 @@
 """One equilibrium of one form of the equations, as a function of the parameters that vary."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from ...symbolic import algebra
 from ...symbolic.characteristic import Characteristic
 from ...symbolic.conservation import level_set
 from ...symbolic.disease_free_state import analysed_form
-from ...symbolic.equilibria import Equilibrium, NoEquilibrium
+from ...symbolic.equilibria import Equilibrium, NoEquilibrium, infected_or_none
 from ...symbolic.flows import vanishing
 from ...symbolic.linearisation import CharacteristicMatrix, Z, characteristic_matrix
 from ...symbolic.points import system_on
 from ...symbolic.typed_functions import generic_matrix
 from .arrays import Arrays, Numbers, is_zero, symbols_in
-from .continuation import Solver
+from .continuation import Known, Solver
 from .tables import admissible
 
 # A point's code is its number of unstable roots, or one of these. Until it is counted it is PRESENT;
@@ -63,7 +64,7 @@ class States:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The equilibrium is given by ``formulas``, or else is followed from ``start`` at the values ``origin``."""
+    """The equilibrium is given by ``formulas``, or else is followed from where it is ``known``."""
 
     matrix: CharacteristicMatrix
     parameters: Parameters
@@ -73,8 +74,7 @@ class Sheet:
     assumptions: tuple[Any, ...] = ()
     zeros: frozenset[Symbol] = frozenset()
     formulas: Mapping[Symbol, Expr] = field(default_factory=dict)
-    origin: np.ndarray | None = None
-    start: np.ndarray | None = None
+    known: Known | None = None
     signed: bool = False  # whether the variables may be negative
 
     def covers(self, at: Arrays, size: int) -> np.ndarray:
@@ -84,13 +84,26 @@ class Sheet:
         return _all_hold(self.assumptions, at, size)
 
     @property
+    def is_numerical(self) -> bool:
+        return self.form is not None and not self.formulas and len(self.zeros) < len(self.form.variables)
+
+    def surveyed(self, points: np.ndarray) -> "Sheet":
+        """The sheet, ready for these points and any between them."""
+        points = points[self._admits(self.parameters(points), len(points))] if self.known else points
+        if self.known is None or not len(points):
+            return self
+        return replace(self, known=self.solver.surveyed(self.known, points, not self.signed))
+
+    def _admits(self, at: Arrays, size: int) -> np.ndarray:
+        return self.allows(at, size) & admissible([kernel for _, kernel in self.matrix.transforms], at)
+
+    @property
     def solver(self) -> Solver:
         return Solver(system_on(self.form, self.zeros), self.parameters)
 
     def states(self, points: np.ndarray, resolution: float) -> States:
         at, size = self.parameters(points), len(points)
-        allowed = self.allows(at, size) & admissible([kernel for _, kernel in self.matrix.transforms], at)
-        status = np.where(allowed, PRESENT, INADMISSIBLE)
+        status = np.where(self._admits(at, size), PRESENT, INADMISSIBLE)
         if self.form is None:
             return States(at, status)
         values = dict.fromkeys(self.zeros, np.float64(0))
@@ -99,7 +112,7 @@ class Sheet:
         if self.formulas:
             for x, formula in self.formulas.items():
                 values[x], errors[x] = at(formula), at.error(formula)
-        elif len(self.zeros) < len(self.form.variables):
+        elif self.is_numerical:
             state, error = self._solved(points, status, restarted, resolution)
             for k, x in enumerate(self.solver.unknowns):
                 values[x], errors[x] = state[:, k], error[:, k]
@@ -110,7 +123,9 @@ class Sheet:
             shaky = shaky | (errors[x] > 1e-9 * abs(values[x]))
             if not self.signed:
                 absent = absent | (values[x] < -errors[x])
-                unsure = unsure | (values[x] <= errors[x]) & (self.equilibrium.kind != "disease_free")
+        if not self.signed and self.equilibrium.kind == "endemic":
+            infected = infected_or_none(self.equilibrium.model.form)
+            unsure = unsure | ~reduce(np.logical_or, (values[x] > errors[x] for x in infected))
         if self.formulas or self.zeros:
             # Formulas are derived for generic, positive parameters.
             here = at.given(values, errors)
@@ -128,19 +143,18 @@ class Sheet:
         error, done = state.copy(), np.zeros(len(rows))
         if not len(rows):
             return state, error
-        if self.origin is not None:
-            state[rows], done = solver.followed(
-                self.origin, self.start, points[rows], resolution, not self.signed
-            )
-        lost = (done < 1) | (not self.signed) & (state[rows] <= 0).any(axis=1)
+        if self.known is not None:
+            state[rows], done = solver.followed(self.known, points[rows], resolution, not self.signed)
+        lost = (done < 1) | (not self.signed) & (state[rows] < 0).any(axis=1)
         status[rows[done < 1]] = np.where(done[done < 1] > 1 - 30 * resolution, UNSURE, NO_EQUILIBRIUM)
         if not self.signed and lost.any():
             # The straight line may leave the region of existence and enter it again.
-            others = rows[lost]
-            found = solver.searched(self.start, points[others])
+            others, known = rows[lost], self.known
+            start = np.ones(state.shape[1]) if known is None else np.fmax(known.states[0], 1e-4 * known.floor)
+            found = solver.searched(start, points[others])
             kept = np.isfinite(found).all(axis=1)
-            if self.origin is not None and kept.any():
-                wanted = solver.orientation(self.parameters(self.origin[None]), self.start[None])
+            if known is not None and kept.any():
+                wanted = solver.orientation(self.parameters(known.values[:1]), known.states[:1])
                 kept[kept] = solver.orientation(self.parameters(points[others[kept]]), found[kept]) == wanted
             state[others[kept]], status[others[kept]], restarted[others[kept]] = found[kept], PRESENT, True
         rows = np.flatnonzero(status == PRESENT)
@@ -198,10 +212,10 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
     try:
         floats, zeros = state.point.floats, _lasting_zeros(state, form)
     except NoEquilibrium:
-        return Sheet(**shared, zeros=zeros, start=np.ones(len(form.variables) - len(zeros)))
+        return Sheet(**shared, zeros=zeros)
     origin = np.array([float(model.values[x]) for x in parameters.varied])
     start = np.array([floats[x] for x in form.variables if x not in zeros])
-    return Sheet(**shared, zeros=zeros, origin=origin, start=start)
+    return Sheet(**shared, zeros=zeros, known=Known(origin[None], start[None]))
 
 
 def _lasting_zeros(state: Equilibrium, form: Form) -> frozenset[Symbol]:
