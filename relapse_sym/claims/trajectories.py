@@ -6,6 +6,7 @@ Simulation proves nothing: the best verdict here is ``supported``, and a failure
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -326,6 +327,9 @@ def _persistence(trial: Trial, formula: Expr) -> Judge:
 
 
 def _dies_out_near_disease_free(trial: Trial, formula: Expr) -> bool:
+    with suppress(ModelError):
+        if trial.model.evaluate("R0") >= 1:  # far cheaper than a root
+            return False
     state = trial.equilibrium("disease_free")
     if state is None or not _is_attracting(trial, "disease_free"):
         return False
