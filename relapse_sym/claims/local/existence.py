@@ -1,4 +1,4 @@
-"""An endemic equilibrium exists when R0 > 1, by a fixed-point argument that needs no closed form.
+"""An endemic equilibrium exists when R0 > 1: by its formulas, or by a fixed-point argument that needs none.
 
 Let f be the right-hand side at rest. If f_i >= 0 wherever x_i = 0, and the non-negative solutions of
 f(x) + e*(1 - x) = k*x are bounded for all e > 0 and k >= 0, then Schaefer's theorem gives one with k = 0.
@@ -7,14 +7,20 @@ positive combination of the infected rows of f positive, and e*(1 - x) is positi
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import sympy as sp
 from sympy import Expr, Symbol
 
-from ...symbolic.algebra import Ratio, determinant
+from ...model.deadline import attempt
+from ...model.symbols import star
+from ...symbolic.algebra import Ratio, determinant, row_reduce
+from ...symbolic.elimination import solve
 from ...symbolic.graphs import irreducible_blocks
 from ...symbolic.linearisation import slope
+from ...symbolic.next_generation import Split
+from ...symbolic.positivity import POSITIVE
 from ...symbolic.steps import Step
 from .faces import Attempts
 from .gains import regular_splitting, terms_in
@@ -22,6 +28,8 @@ from .linear import Case, Face
 from .polynomials import direction, is_nonnegative, is_positive
 from .proof import Part, Question, whole, with_boundary
 from .transforms import NotShown
+
+_MOST_SOLVED = 8
 
 
 def prove_existence(question: Question) -> list[Step]:
@@ -32,24 +40,52 @@ def prove_existence(question: Question) -> list[Step]:
     found, reasons = above
 
     def method(part: Part) -> list[Step]:
+        free, own = Attempts(question.disease_free_face(part)), part.of_split(found)
+        with suppress(NotShown):
+            return free.first(partial(_by_formulas, split=own), once=True)
         # Only what bounds the parameters is kept, since the variables range over the whole orthant here.
         plain = tuple(c for c in part.hypotheses if c.free_symbols <= part.form.signs.keys())
-        orthant = Face(part.level_form, plain, question.infected, pinned=True)
-        steps = Attempts(orthant).first(_confined)
-        free = Attempts(question.disease_free_face(part))
-        steps += free.first(lambda case: [regular_splitting(case, part.of_split(found))])
-        return [step for step in steps if step.theorem]
+        steps = Attempts(Face(part.level_form, plain, question.infected, pinned=True)).first(_confined)
+        steps += free.first(lambda case: [regular_splitting(case, own)[2]])
+        sentence = (
+            "So for e > 0 the equation f(x) + e*(1 - x) = 0 has a non-negative solution, and these tend to "
+            "an equilibrium as e falls to 0. With R0 > 1, a left Perron vector of F - V gives a combination "
+            "of the infected rows that is positive near the disease-free state. So the limit is endemic."
+        )
+        return [*dict.fromkeys(steps), Step(sentence, (), "Schaefer's fixed-point theorem")]
 
-    sentence = (
-        "So for e > 0 the equation f(x) + e*(1 - x) = 0 has a non-negative solution, and these tend to an equilibrium "
-        "as e falls to 0. With R0 > 1, a left Perron vector of F - V gives a combination of the infected rows that is "
-        "positive near the disease-free state. So the limit is endemic."
-    )
-    return [
-        *reasons,
-        *with_boundary(whole(question), method),
-        Step(sentence, (), "Schaefer's fixed-point theorem"),
-    ]
+    return [*reasons, *with_boundary(whole(question), method)]
+
+
+def _by_formulas(case: Case, split: Split) -> list[Step]:
+    """Solve in closed form, with the masses of the kernels as symbols."""
+    linear, variables = case.linear, case.linear.form.variables
+    if len(variables) > _MOST_SOLVED:
+        raise NotShown("the model is too large for a closed form")
+    F, V, splitting = regular_splitting(case, split)
+    if len(row_reduce(F)[1]) != 1:
+        raise NotShown("F does not have rank one")
+    margin = -determinant(case.field, [[v - f for v, f in zip(*rows, strict=True)] for rows in zip(V, F, strict=True)])
+    parts = case.assuming(margin)
+    signs = linear.signs.given(dict.fromkeys(variables, POSITIVE))
+    divisors = {p.base for formula in linear.steady.values() for p in formula.atoms(sp.Pow) if p.exp.is_negative}
+    if not all(getattr(signs.sign(base), "strict", False) for base in divisors):
+        raise NotShown("the equations divide by something that may vanish")
+    solutions = attempt(1, lambda: solve(linear.steady, linear.signs, (), split.infected))
+    for branch in solutions.branches if solutions else ():
+        formulas = branch.formulas
+        if branch.unknowns or branch.zeros or any(case.of(f.xreplace(formulas)) for f in linear.steady.values()):
+            continue
+        if all(is_positive(part, part.of(formula)) for part in parts for formula in formulas.values()):
+            values = {star(x): part.expr(part.of(formulas[x])) for x in variables for part in parts[:1]}
+            shown = [sp.Eq(x, value, evaluate=False) for x, value in values.items() if value is not None]
+            margins = [sp.Gt(value, 0, evaluate=False) for value in [case.expr(margin)] if value is not None]
+            return [
+                splitting,
+                Step("F has rank one, so R0 > 1 says that det(V - F) is negative.", tuple(margins)),
+                Step("Then the equilibrium equations have a solution in which every value is positive.", tuple(shown)),
+            ]
+    raise NotShown("no closed form is shown to be positive")
 
 
 def _confined(case: Case) -> list[Step]:

@@ -239,8 +239,8 @@ def _is_m_matrix(case: Case, matrix: list[list[Ratio]]) -> bool:
     return True
 
 
-def regular_splitting(case: Case, split: Split) -> Step:
-    """Check the hypotheses under which R0 - 1 has the sign of the spectral abscissa of F - V."""
+def regular_splitting(case: Case, split: Split) -> tuple[list[list[Ratio]], list[list[Ratio]], Step]:
+    """F and V, with the hypotheses checked under which R0 - 1 has the sign of the abscissa of F - V."""
     linear = case.linear
     own, theirs = ({e.variable: e for e in form.equations} for form in (linear.form, split.form))
     if any(own[x] != theirs[x] for x in split.infected):
@@ -265,12 +265,12 @@ def regular_splitting(case: Case, split: Split) -> Step:
         "M-matrix if R0 < 1, and has a negative eigenvalue if R0 > 1."
     )
     shown = (sp.Eq(Symbol("R0"), split.R0, evaluate=False),) if len(text(split.R0)) < 400 else ()
-    return Step(sentence, shown, "van den Driessche and Watmough, 2002, Theorem 2")
+    return F, V, Step(sentence, shown, "van den Driessche and Watmough, 2002, Theorem 2")
 
 
 def threshold(case: Case, split: Split, blocks: Sequence[Sequence[int]], stable: bool) -> list[Step]:
     """From R0 < 1 to the stability of all infected blocks, or from R0 > 1 to a positive root of one."""
-    first, z = regular_splitting(case, split), case.linear.face.z
+    first, z = regular_splitting(case, split)[2], case.linear.face.z
     gains = {}
     for block in blocks:
         for i, entries in _eliminated(case, block, ()).items():

@@ -13,7 +13,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...model.core import Form
 from ...model.symbols import star, unused_name
-from ...symbolic.algebra import Field, Poly, Ratio, TooLarge, coefficients
+from ...symbolic.algebra import Field, Poly, Ratio, TooLarge, coefficients, factors, rational
 from ...symbolic.disease_free_state import free_symbol
 from ...symbolic.graphs import irreducible_blocks
 from ...symbolic.linearisation import Z, at_state, slope
@@ -44,6 +44,8 @@ class Face:
     zeros: frozenset[Symbol] = frozenset()
     formulas: tuple[tuple[Symbol, Expr], ...] = ()
     pinned: bool = False
+    unsigned: tuple[Symbol, ...] = ()  # variables that are not known to be positive
+    balance: tuple[Symbol, Expr] | None = None  # a variable that a linear relation gives, and a rate of loss
 
     @cached_property
     def z(self) -> Symbol:
@@ -74,6 +76,7 @@ class Linearisation:
         masses = {k: self.transforms.at_zero(formula) for k, formula in self.transforms.formulas.items()}
         self._rest = {m.symbol: masses[m.kernel] * m.integrand for m in face.form.memories}
         free = set().union(*(value.free_symbols for value in face.state.values())) - face.form.signs.keys()
+        free -= {face.state[x] for x in face.unsigned}
         self.signs = face.signs.given({**dict.fromkeys(free, POSITIVE), **self.transforms.masses})
         self._covers: dict[tuple[Use, int], list[Case]] = {}
 
@@ -91,6 +94,8 @@ class Linearisation:
     def response(self, expr: Expr, variable: Symbol) -> Expr:
         """What ``variable * exp(Z*t)`` adds to ``expr``."""
         memories = [m for m in self.form.memories if m.integrand.has(variable) and expr.has(m.symbol)]
+        if not memories and not expr.has(variable):
+            return sp.S.Zero
         parts = (
             slope(expr, m.symbol) * slope(m.integrand, variable) * self.transforms.formulas[m.kernel]
             for m in memories
@@ -113,13 +118,26 @@ class Linearisation:
             kinks = formula.atoms(sp.Piecewise, sp.Abs, sp.Min, sp.Max, sp.Heaviside)
             if any(kink.has(*active) for kink in kinks):
                 raise NotShown("the equations distinguish cases, so they are not known to be smooth")
-        return [
+        rows = [
             [
                 (0 if x != e.variable else Z if e.differential else 1) - self.response(e.rhs, x)
                 for x in form.variables
             ]
             for e in form.equations
         ]
+        if self.face.balance is not None:
+            # Adding other rows changes no determinant, and the factor adds only a root at -rate.
+            variable, rate = self.face.balance
+            place = form.variables.index(variable)
+            weights = [
+                0 if e.variable == variable else entry * (1 if e.differential else Z + rate)
+                for entry, e in zip(rows[place], form.equations, strict=True)
+            ]
+            rows[place] = [
+                (Z + rate) * column[place] - sp.Add(*map(sp.Mul, weights, column))
+                for column in zip(*rows, strict=True)
+            ]
+        return rows
 
     @cached_property
     def blocks(self) -> list[list[int]]:
@@ -149,6 +167,8 @@ class Linearisation:
         formulas = [entry for row in self.matrix for entry in row if entry != 0]
         formulas += [formula for formula, _, _ in self._relations]
         formulas += [self.on_face(formula) for formula in self.steady.values()]
+        decays = set().union(*(formula.atoms(sp.exp) for formula in formulas))
+        formulas += [decay**k for decay in decays for k in (-3, -2, -1, 2, 3)]  # products of formulas hold these
         return Field(
             [Z, _SQUARE, *self.transforms.shown, *self.face.state.values(), *self.form.signs, *formulas]
         )
@@ -162,8 +182,9 @@ class Linearisation:
         if (use, shuffle) not in self._covers:
             field, draw = self.field, random.Random(shuffle)
             in_matrix = set().union(*(entry.free_symbols for row in self.matrix for entry in row))
+            main = {star(x) for x in self.face.infected if x.name.startswith("I")}  # authors write the rest in these
             cost = {
-                number: (5 if not generator.is_Symbol else 1 if generator in in_matrix else 0.1)
+                number: (5 if not generator.is_Symbol else 1 + 5 * (generator in main) if generator in in_matrix else 0.1)
                 * (10 ** draw.uniform(-1, 1) if shuffle else 1)
                 for generator, number in field.index.items()
             }
@@ -281,6 +302,11 @@ class Case:
             }
         return parts
 
+    def assuming(self, positive: Ratio) -> list["Case"]:
+        """The cases of the part in which a formula in these coordinates is positive."""
+        start = self.coordinates.leaving((*self.coordinates.left, Constraint(positive, ">", 0)))
+        return [replace(self, coordinates=found) for found in cover(start, {})]
+
     def patient(self, seconds: float) -> "Case":
         return self if seconds == self.seconds else replace(self, seconds=seconds)
 
@@ -290,7 +316,7 @@ class Case:
             value = self.coordinates.original(value, moves)
             if len(value.numerator) + len(value.denominator) > _MOST_TERMS_SHOWN:
                 return None
-            formula = tidy(self.field.factored(value) if value else sp.S.Zero, typed_sums(self.linear.form))
+            formula = self._product(value.numerator) / self._product(value.denominator)
         except (TooLarge, ZeroDivisionError):
             return None
         names: Mapping[Symbol, Expr] = {
@@ -299,6 +325,19 @@ class Case:
             **self.linear.transforms.shown,
         }
         return formula.xreplace(names)
+
+    def _product(self, poly: Poly) -> Expr:
+        """Factored, with each factor whose sign is known made positive."""
+        if poly.is_zero():
+            return sp.S.Zero
+        content, parts = factors(poly)
+        found = [rational(content)]
+        for factor, multiplicity in parts:
+            sign = self.coordinates.sign(self.coordinates.of(self.field.ratio(factor)))
+            way = -1 if sign and sign.direction < 0 else 1
+            shown = tidy(self.field.expr(way * factor), typed_sums(self.linear.form))
+            found += [sp.Integer(way) ** int(multiplicity), shown ** int(multiplicity)]
+        return sp.Mul(*found)
 
     @cached_property
     def y(self) -> Symbol:
@@ -313,16 +352,24 @@ class Case:
 
     def steps(self) -> list[Step]:
         """How the coordinates came about."""
-        solved, positive = [], []
+        solved, positive, face = [], [], self.linear.face
         for number, move in enumerate(self.coordinates.moves[:12]):
             generator = self.field.ratio(self.field.context.gen(move.index))
             if move.inverse is None:
                 sides = self.expr(generator, number), self.expr(move.value, number)
                 solved += [sp.Eq(*sides, evaluate=False)] if None not in sides else []
             elif (distance := self.expr(move.inverse, number)) is not None:
-                positive.append(distance)
+                positive.append(tidy(distance))
         more = len(self.coordinates.moves) - len(solved) - len(positive)
         steps = list(self.linear.transforms.steps)
+        if face.balance is not None:
+            variable, rate = face.balance
+            rhs = face.form.equations[face.form.variables.index(variable)].rhs
+            sentence = (
+                f"Multiply the row of this relation by {text(face.z + rate, face.z)} and subtract the rows of the "
+                f"other variables, to get a balance for {variable}. That adds only the root {text(-rate)}."
+            )
+            steps.append(Step(sentence, (sp.Eq(variable, rhs, evaluate=False),)))
         if solved:
             rest = f", and {more} more that are not shown" if more else ""
             steps.append(

@@ -77,11 +77,11 @@ def _proved(case: Case, poly: Poly) -> Sign | None:
 
 
 def irreducible(case: Case, poly: Poly) -> list[Poly]:
-    """The distinct factors, the constant ones as one; the polynomial itself if it is too large to factor."""
+    """The distinct factors that depend on z; the polynomial itself if it is too large to factor."""
     if len(poly) > 3000:
         return [poly]
     varying = [case.z, *case.linear.units]
-    return [factor for factor, _ in factors(poly)[1] if any(factor.degrees()[k] > 0 for k in varying)] or []
+    return [factor for factor, _ in factors(poly)[1] if any(factor.degrees()[k] > 0 for k in varying)]
 
 
 def hurwitz_minor(case: Case, parts: Sequence[Poly], order: int) -> Poly:
@@ -98,7 +98,7 @@ def is_hurwitz(case: Case, poly: Poly) -> bool:
     """Whether every root in z has Re z < 0, by the Lienard-Chipart form of the Routh-Hurwitz criterion."""
     if poly.is_zero() or not direction(case, coefficients(poly, case.z)[-1]):
         return False
-    for factor in irreducible(case, poly):
+    for factor in irreducible(case, poly) if poly.degrees()[case.z] > 2 else [poly]:
         parts = coefficients(factor, case.z)
         way = direction(case, parts[-1])
         parts = [way * part for part in parts]

@@ -30,6 +30,17 @@ from .transforms import NotShown, survival_functions
 _MOST_FACES = 16
 
 
+def _transmitting(found: Split) -> Split:
+    """Without the infected classes that act on no other, which add only zeros to the spectrum of F V^-1."""
+    kept = list(range(len(found.infected)))
+    while idle := [
+        j for j in kept if all(found.F[i, j] == 0 and (i == j or found.V[i, j] == 0) for i in kept)
+    ]:
+        kept = [j for j in kept if j not in idle]
+    F, V = (matrix.extract(kept, kept) for matrix in (found.F, found.V))
+    return replace(found, infected=tuple(found.infected[j] for j in kept), F=F, V=V) if kept else found
+
+
 @dataclass(frozen=True)
 class Question:
     """A model without values, and the region of its parameters that a claim is about."""
@@ -54,7 +65,7 @@ class Question:
     def threshold(self, below: bool) -> tuple[Split, list[Step]] | None:
         """The next-generation split, if the hypotheses put R0 on this side of 1."""
         try:
-            found = split(self.model)
+            found = _transmitting(split(self.model))
         except ModelError:
             return None
         low, high = (found.R0, 1) if below else (1, found.R0)
@@ -216,7 +227,7 @@ def prove_endemic(question: Question, stable: bool, patience: float = 0.0) -> li
             else:
                 which = f"{absent} = 0 and the other variables" if absent else "all variables"
                 steps.append(Step(f"Take any equilibrium with {which} positive. Its values carry a star."))
-                steps += dict.fromkeys(attempts.stable() if stable else attempts.unstable())
+                steps += dict.fromkeys(attempts.stable_endemic() if stable else attempts.unstable())
         return steps
 
     return with_boundary(whole(question), method)

@@ -6,6 +6,7 @@ A proof that uses nothing else of a unit holds for every delay and for every sha
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Literal
 
 import sympy as sp
@@ -15,7 +16,7 @@ from sympy.core.function import AppliedUndef
 from ...model.core import Form
 from ...model.kernels import Kernel, Piece, PointMass, integrate
 from ...model.symbols import AGE, BOUND_AGE, unused_name
-from ...symbolic.algebra import cancelled, is_zero
+from ...symbolic.algebra import Field, cancelled, is_zero
 from ...symbolic.linearisation import Z
 from ...symbolic.positivity import NONNEGATIVE, POSITIVE, Positivity, Sign
 from ...symbolic.printing import text
@@ -161,11 +162,28 @@ class _Writer:
             self.windows[key] = self.opaque(kernel, kernel.mass if decays or rate == 0 else None)
         return self.windows[key]
 
+    def decays(self, piece: Piece) -> bool:
+        """Whether no term grows exponentially, and none that is a power times an exponential fails to fall."""
+        signs = ((term, self.signs.sign(term.rate)) for term in (piece.terms if piece.end is sp.oo else ()))
+        return all(s is not None and s.direction >= 0 and (s.strict or term.rest != 1) for term, s in signs)
+
     def require_decay(self, piece: Piece) -> None:
-        for term in piece.terms if piece.end is sp.oo else ():
-            sign = self.signs.sign(term.rate)
-            if sign is None or sign.direction < 0 or (term.rest == 1 and not sign.strict):
-                raise NotShown(f"the kernel {text(piece.density)} is not known to decay")
+        if not self.decays(piece):
+            raise NotShown(f"the kernel {text(piece.density):.200} is not known to decay")
+
+    def sign_of(self, expr: Expr) -> Sign | None:
+        """The sign at every age, factor by factor."""
+        total = POSITIVE
+        for factor in sp.Mul.make_args(expr):
+            base = factor.base if factor.is_Pow and factor.exp == -1 else factor
+            for first, second in permutations(base.args) if base.is_Add and len(base.args) == 2 else ():
+                if isinstance(first, sp.exp) and isinstance(-second, sp.exp):
+                    base = first.exp - (-second).exp  # the same sign, as exp is increasing
+            known = self.signs.sign(base)
+            if known is None:
+                return self.signs.sign(expr)
+            total *= known
+        return total
 
     def sign(self, kernel: Kernel) -> Sign | None:
         """The sign of a kernel as a measure; strict if its mass cannot be zero."""
@@ -181,27 +199,27 @@ class _Writer:
         fall, along = sp.Dummy(nonnegative=True), sp.Dummy(positive=True)
         slopes = filter(_is_survival_slope, piece.density.atoms(sp.Derivative))
         density = piece.density.xreplace(dict.fromkeys(slopes, -fall))
-        sign = self.signs.sign(density)
+        sign = self.sign_of(density)
         if piece.end is sp.oo:
             return sign or self.signs.sign(density.xreplace({AGE: piece.start + along}))
         inside = (piece.start + piece.end * along) / (1 + along)
         sign = sign or self.signs.sign(density.xreplace({AGE: inside}))
-        length = self.signs.sign(piece.end - piece.start)
+        length = self.sign_of(piece.end - piece.start)
         return sign * length if sign and length and length.direction >= 0 else None
 
     def opaque(self, kernel: Kernel, mass: Expr | None = None) -> Expr:
         """The transform as mass times unit."""
         sign = self.sign(kernel)
         if sign is None:
-            raise NotShown(f"the kernel {text(kernel.density)} is not known to keep one sign")
+            raise NotShown(f"the kernel {text(kernel.density):.200} is not known to keep one sign")
         for piece in kernel.pieces:
             self.require_decay(piece)
+        named = mass is None
         if mass is None:
             mass = Symbol(self.name("m"))
             self.found.masses[mass] = POSITIVE if sign.strict else NONNEGATIVE
             if self.is_defined(kernel.mass):
                 self.found.definitions[mass] = sign.direction * kernel.mass
-            self.bound_mass(kernel, sign.direction * mass)
         unit = self.unit()
         sentence = f"This kernel keeps one sign. So for Re {self.z} >= 0"
         shown = self.found.shown[unit]
@@ -213,6 +231,8 @@ class _Writer:
                 "bound on the Laplace transform of a positive measure",
             )
         )
+        if named:
+            self.bound_mass(kernel, mass, sign.direction)
         return sign.direction * mass * unit
 
     def is_defined(self, formula: Expr) -> bool:
@@ -221,13 +241,37 @@ class _Writer:
         signs = (self.signs.sign(base) for base in divisors if not base.has(BOUND_AGE))
         return all(sign is not None and sign.strict for sign in signs)
 
-    def bound_mass(self, kernel: Kernel, mass: Expr) -> None:
-        """A probability measure that is discounted by exp(-d*s) has a mass below 1."""
+    def bound_mass(self, kernel: Kernel, mass: Symbol, way: int) -> None:
+        """A measure that is discounted by exp(-d*s) has a smaller mass than the measure itself."""
         for rate in self.rates(kernel):
-            whole = kernel.transform(-rate)
-            if not whole.has(sp.nan, sp.zoo, sp.Integral) and is_zero(whole - 1) and self.is_defined(whole):
-                self.found.facts.append(sp.Lt(mass, 1) if not kernel.points else sp.Le(mass, 1))
+            whole = self.undiscounted_mass(kernel, rate)
+            if whole is not None:
+                relation = sp.Le if kernel.points else sp.Lt
+                self.found.facts.append(fact := relation(mass, way * whole))
+                sentence = f"Without its factor exp({text(-rate * AGE)}) the kernel has a known mass, so"
+                self.found.steps.append(Step(sentence, (fact,)))
                 return
+
+    def undiscounted_mass(self, kernel: Kernel, rate: Expr) -> Expr | None:
+        """A rational bound on the mass of the kernel times exp(rate*s), as for a probability density."""
+        pieces = [Piece(p.start, p.end, sp.powsimp(p.density * sp.exp(rate * AGE))) for p in kernel.pieces]
+        if not all(map(self.decays, pieces)):
+            return None
+        whole = sp.Add(*(p.weight * sp.exp(rate * p.age) for p in kernel.points), *map(self.integral, pieces))
+        if whole.has(sp.nan, sp.zoo, sp.Integral) or not self.is_defined(whole):
+            return None
+        whole = cancelled(whole)
+        return whole if all(generator.is_Symbol for generator in Field([whole]).generators) else None
+
+    def integral(self, piece: Piece) -> Expr:
+        """The integral of a piece, or a bound on it where its density is -c times the slope of exp(g(s))."""
+        if len(piece.terms) == 1 and isinstance(rest := piece.terms[0].rest, sp.exp) and piece.end is sp.oo:
+            multiple = cancelled(-piece.density / rest.diff(AGE))
+            start = self.value(rest, piece.start)
+            signs = (self.piece_sign(piece), self.signs.sign(multiple))
+            if not multiple.has(AGE) and start is not None and signs == (POSITIVE, POSITIVE):
+                return multiple * start
+        return integrate(piece)
 
     def rates(self, kernel: Kernel) -> list[Expr]:
         """The positive rates d for which exp(-d*s) may be a factor of the kernel."""

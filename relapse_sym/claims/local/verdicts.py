@@ -128,14 +128,17 @@ class _Claim:
             found, tried = self.searched()
             if found is not None:
                 return self.refuted(found)
-            steps, _ = self.proof(1.0, 0.4) if not self.marginal else (None, "")
+            if by_functional := self.by_functional():
+                return by_functional
+            steps = None if self.marginal else self.proof(1.0, 0.3)[0]
         existence = self.existence() if self.kind == "endemic" else Verdict("proved", "")
         if existence.status == "refuted":
             reason = "there is no endemic equilibrium for some admissible values; add a hypothesis such as R0 > 1 under `given`"
             return replace(existence, reason=reason)
         if steps is not None and existence.status == "proved":
             form = self.setting.generic.form
-            every = (*conventions(form), *existence.steps, *steps, conclusion(form, self.stable))
+            own = (step for step in steps if step not in existence.steps)
+            every = (*conventions(form), *existence.steps, *own, conclusion(form, self.stable))
             checks = self.cross_check(self.screened, proved=True)
             return Verdict("proved", f"for all admissible values, {self.statement}", (*every, *checks))
         if steps is not None:
@@ -230,6 +233,21 @@ class _Claim:
             return None, "the algebra ran out of time"
         except NotShown as reason:
             return None, str(reason)
+
+    def by_functional(self) -> Verdict | None:
+        """A Lyapunov functional also proves local stability, where the roots are out of reach."""
+        from ...symbolic.lyapunov import facts, proof
+        from ..global_questions import question_of
+
+        if self.kind != "endemic" or not self.stable or self.marginal:
+            return None
+        try:
+            cases = within(self.seconds(0.35), lambda: proof.certificates(question_of(self.setting, self.kind)))
+        except (facts.NotShown, TimeLimit, ModelError):
+            return None
+        start = Step("The roots were not placed by algebra. A Lyapunov functional shows more: global stability.")
+        steps = (start, *(step for case in cases for step in case.steps), *self.cross_check(self.screened, True))
+        return Verdict("proved", f"for all admissible values, {self.statement}", steps)
 
     def existence(self) -> Verdict:
         try:
