@@ -132,7 +132,7 @@ class _Integration:
         self.problem, self.system, system = problem, problem.system, problem.system
         channels, terms = len(system.channels), len(system.terms)
         self.horizon = float(times[-1]) or min(1e-30, 1e-9 * problem.shortest)
-        self.store = Store(*(part.copy() for part in problem.store))
+        self.store = Store._make(part.copy() for part in problem.store)
         self.kernels = problem.kernels._replace(trees=problem.kernels.trees.copy())
         self.newton = _NO_NEWTON
         self.course = stepper.Course(

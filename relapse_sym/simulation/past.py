@@ -47,6 +47,7 @@ class Kernels(NamedTuple):
     points: Floats  # age, weight
     panels: Integers
     edges: Floats
+    limits: Floats  # up to which each panel's polynomial holds
     trees: Floats
     forcing_edges: Floats  # of a known function of time that adds to the term; then infinite
     forcing: Floats
@@ -110,6 +111,7 @@ def _panels_before(edges: Floats, panels: int, panel: int, age: float) -> int:
 @inner
 def _convolve(
     ages: Floats,
+    limits: Floats,
     kernel: Floats,
     panels: int,
     edges: Floats,
@@ -129,17 +131,18 @@ def _convolve(
     while panel < panels and step >= oldest:
         young, old = now - edges[(step + 1) & ring] + ahead, now - edges[step & ring] + ahead
         steps = count = 1
-        if old > ages[panel + 1]:
+        if old > limits[panel]:
             if age == ages[panel]:
                 count = _panels_before(ages, panels, panel, old)
         elif age == young:
             while (step + 1) & (2 * steps - 1) == 0 and step + 1 - 2 * steps >= oldest:
                 older = now - edges[(step + 1 - 2 * steps) & ring] + ahead
-                if older > ages[panel + 1]:
+                if older > limits[panel]:
                     break
                 old, steps = older, 2 * steps
         low, high = ages[panel], ages[panel + count]
-        width = (old if old < high else high) - age
+        reached = old if old < high or old <= limits[panel] else high
+        width = reached - age
         if width > 0 and old > young:
             across, along = 2 / (high - low), 2 / (old - young)
             weight = horner(
@@ -148,8 +151,8 @@ def _convolve(
             x = (1 - (age - young) * along) - width * along * parts
             sums = sums + width * weight * horner(tree, (2 * step + 1 - steps) & nodes, x)
         if width > 0:
-            age = old if old < high else high
-        if old <= high:
+            age = reached
+        if reached == old:
             step -= steps
         if high <= old:
             panel += count
@@ -177,9 +180,11 @@ def recall(kernels: Any, store: Any, t: float, h: float, known: Floats) -> None:
         oldest = span[2] if blind and span[2] > span[0] else span[0]
         put(known, term, 0.0)
         if panels:
-            ages, kernel = kernels.edges[term], kernels.trees[term]
+            ages, limits, kernel = kernels.edges[term], kernels.limits[term], kernels.trees[term]
             for i in range(known.shape[1]):
-                known[term, i] = _convolve(ages, kernel, panels, edges, tree, oldest, end, FRACTIONS[i] * h)
+                known[term, i] = _convolve(
+                    ages, limits, kernel, panels, edges, tree, oldest, end, FRACTIONS[i] * h
+                )
         times = kernels.forcing_edges[term]
         for i in range(known.shape[1] if times[1] < np.inf else 0):
             time = t + FRACTIONS[i] * h

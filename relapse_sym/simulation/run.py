@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -177,7 +177,7 @@ def check_settings(model: Any, rtol: Any, atol: Any, method: Any) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"got {model!r:.60}", "Give a model from rs.model or rs.load.", Place("model"))
     for name, value, limit in (("rtol", rtol, 1), ("atol", atol, math.inf)):
-        if not (isinstance(value, numbers.Real) and 0 <= value < limit) or rtol == 0 == atol:
+        if not (isinstance(value, numbers.Real) and 0 <= float(value) < limit) or rtol == 0 == atol:
             raise ModelError(f"got {value!r:.60}", "Give a small positive number, such as 1e-8.", Place(name))
     if method not in _METHODS:
         raise ModelError(f"got {method!r:.60}", f"Choose one of {', '.join(_METHODS)}.", Place("method"))
@@ -187,7 +187,7 @@ def checked_times(given: Any, what: str, columns: int) -> Floats:
     """Times or ages as a new array of floats."""
     remedy = "Give a list of numbers that are not negative, such as numpy.linspace(0, 100, 501)."
     try:
-        if hasattr(given, "__len__") and np.iterable(given) and len(given) * columns > _MOST_VALUES:
+        if np.iterable(given) and isinstance(given, Sized) and len(given) * columns > _MOST_VALUES:
             raise ValueError
         times = np.atleast_1d(given)
         if np.iscomplexobj(times):
@@ -202,7 +202,7 @@ def checked_times(given: Any, what: str, columns: int) -> Floats:
 
 @contextmanager
 def _progress_bar(horizon: float, progress: bool | None) -> Iterator[Any]:
-    bars = []
+    bars: list[Any] = []
 
     def report(time: float) -> None:
         if not bars:  # made only now, as a short run takes less time than a bar

@@ -1,7 +1,7 @@
 """Initial values and histories, with their defaults filled in."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -18,7 +18,7 @@ from .tables import History, Table, integral_to_infinity, out_of_range
 from .wide import Evaluator, Wide
 
 # A number, a formula in TIME, or a function from an array of negative times to values.
-Past = float | Expr | Callable[[Floats], Any]
+Past: TypeAlias = float | Expr | Callable[[Floats], Any]
 
 _JUST_BEFORE = 1e-300
 

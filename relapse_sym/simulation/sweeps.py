@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -150,7 +150,7 @@ def _axes(model: Model, parameters: Any) -> dict[str, list[Any]]:
     if not isinstance(parameters, Mapping) or not parameters:
         raise ModelError(f"got {parameters!r:.60}", remedy, place)
     for axis in parameters.values():
-        if isinstance(axis, str) or not np.iterable(axis) or not hasattr(axis, "__len__") or not len(axis):
+        if isinstance(axis, str) or not np.iterable(axis) or not isinstance(axis, Sized) or not len(axis):
             raise ModelError(f"got {axis!r:.60}", remedy, place)
     if math.prod(map(len, parameters.values())) > _MOST_RUNS:
         raise ModelError(f"the grid has more than {_MOST_RUNS:,} points", "Use fewer values.", place)

@@ -213,13 +213,22 @@ def integral_to_infinity(function: Callable[[Floats], Wide], corners: Floats, to
     return float(fit(lambda x: function(x).plain(), edges, tolerance, "the history").masses.sum())
 
 
+def _limits(table: Table) -> Floats:
+    """Where a kernel flattens out, a panel serves a little past its edge, which then splits no block."""
+    ends, widths = table.edges[1:], np.diff(table.edges)
+    flattens = np.append(widths[1:] > 0.99 * widths[:-1], False)[: len(widths)]
+    inside = ~np.isin(ends, table.corners) & ~np.isin(table.edges[:-1], [0.0, *table.corners])
+    return ends + 0.03 * widths * (flattens & inside)
+
+
 def packed(tables: Sequence[Table], signals: Sequence[int], since_start: Sequence[bool]) -> Kernels:
     """The tables in the arrays that the stepper reads."""
     counts = [len(table.series) for table in tables]
     capacity = 1 << max(counts, default=0).bit_length()
     edges, trees = np.zeros((len(tables), capacity)), np.zeros((len(tables), 2 * capacity, SIZE))
+    limits = np.zeros_like(edges)
     for row, (table, count) in enumerate(zip(tables, counts, strict=True)):
-        edges[row, : count + 1] = table.edges
+        edges[row, : count + 1], limits[row, :count] = table.edges, _limits(table)
         trees[row, : 2 * count : 2] = table.series @ LEGENDRE_TO_MONOMIAL
     forced = {row: table.forcing for row, table in enumerate(tables) if table.forcing}
     room = 2 << max((len(panels.edges) for panels in forced.values()), default=0).bit_length()
@@ -234,6 +243,7 @@ def packed(tables: Sequence[Table], signals: Sequence[int], since_start: Sequenc
         np.array([point for table in tables for point in table.points], dtype=float).reshape(-1, 2),
         np.array(counts, dtype=np.int64),
         edges,
+        limits,
         trees,
         times,
         forcing,

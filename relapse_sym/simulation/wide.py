@@ -163,7 +163,7 @@ class Evaluator:
 def _special(formula: Expr, *arguments: Any) -> Wide:
     from scipy import special
 
-    x = arguments[-1] if arguments else None
+    x: Any = arguments[-1] if arguments else None
     if isinstance(formula, sp.erf):
         return Wide(special.erf(x))
     if isinstance(formula, sp.erfc):
