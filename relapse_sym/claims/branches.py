@@ -93,7 +93,7 @@ class Branches:
         return not unknown_calls and not any(part.has(x) for part in equation.atoms(sp.Piecewise))
 
     def ends(self, branch: Branch) -> list[Expr]:
-        """Values of the unknown at which a variable or a part of the equation vanishes, or the equation turns."""
+        """Values of the unknown at which a variable, a part of the equation or its slope vanishes."""
         (x,), (equation,) = branch.unknowns, branch.equations
         formulas = [
             *(value for value in branch.formulas.values() if value.has(x)),

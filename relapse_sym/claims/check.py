@@ -154,6 +154,17 @@ def _decided(setting: Setting, part: Part, functional: str | None) -> Verdict:
         return check_number(setting, value, part.arguments[1])
     if part.kind == "proportional":
         return check_proportional(setting, *map(resolved, part.arguments))
+    variables = {x for test in setting.given for x in test.free_symbols} & set(setting.model.form.variables)
+    if variables and part.kind != "along":
+        name = min(map(str, variables))
+        remedy = (
+            "Write reproduction_number for the threshold."
+            if name == "R0"
+            else f"Did you mean endemic.{name}?"
+        )
+        raise ModelError(
+            f"{name} is a variable, and this hypothesis must be about parameters", remedy, Place("given")
+        )
     if setting.fixed and not setting.model.is_numeric:
         return _partly_fixed(setting, part, functional)
     arguments = part.arguments

@@ -101,7 +101,8 @@ def questions(setting: Setting, claim: Boolean = sp.true, *more: Boolean) -> Ite
     formulas = (claim, *region.conditions)
     calls = {call.func: call for formula in formulas for call in formula.atoms(AppliedUndef)}
     if not calls:
-        yield Question(setting.space_on(region) if more else setting.space, claim, {})
+        is_usual = not more and not setting.space.coarse.any()
+        yield Question(setting.space if is_usual else setting.space_on(region), claim, {})
         return
     densities = [piece.density for memory in setting.model.form.memories for piece in memory.kernel.pieces]
     integrands = [part.function for formula in formulas for part in formula.atoms(sp.Integral)]

@@ -15,7 +15,7 @@ from ..symbolic.printing import text
 from ..symbolic.quasi_polynomials import by_waves
 from ..symbolic.signs_conditions import compare, comparisons, rewritten, truth_at
 from ..symbolic.steps import Step
-from ..symbolic.tidy import tidy
+from ..symbolic.tidy import in_terms_of_r0
 from .space import Exact
 
 _LONGEST_SHOWN = 400
@@ -47,22 +47,22 @@ def decimal(ball: Any, digits: int) -> str:
     return (mantissa.rstrip("0").removesuffix(".") if "." in mantissa else mantissa) + mark + exponent
 
 
-def where_they_differ(equation: Boolean, sums: Sequence[Expr]) -> tuple[Step, ...]:
+def where_they_differ(equation: Boolean, sums: Sequence[Expr], r0: Expr | None) -> tuple[Step, ...]:
     """The two sides with everything put in, and the coefficients or the factor by which they differ."""
     steps: list[Step] = []
-    attempt(1.5, lambda: steps.extend(_differences(equation.lhs, equation.rhs, sums)))
+    attempt(1.5, lambda: steps.extend(_differences(equation.lhs, equation.rhs, sums, r0)))
     return tuple(steps)
 
 
-def _differences(left: Expr, right: Expr, sums: Sequence[Expr]) -> Iterator[Step]:
+def _differences(left: Expr, right: Expr, sums: Sequence[Expr], r0: Expr | None) -> Iterator[Step]:
     def short(expr: Expr) -> Expr:
-        return tidy(expr, sums) if sp.count_ops(expr) < 150 else expr
+        return in_terms_of_r0(expr, r0, sums) if sp.count_ops(expr) < 150 else expr
 
     sides = (compare(Symbol("left"), "==", left), compare(Symbol("right"), "==", right))
     yield Step("With the derived formulas put in, the sides are these.", sides)
     z, field = Symbol("z"), Field([left, right, Symbol("z")])
     a, b = field.of(left), field.of(right)
-    if b and a and len(text(quotient := field.factored(a / b))) < 60:
+    if b and a and len(text(quotient := field.factored(a / b))) < 32:
         yield Step("They differ by a factor.", (compare(Symbol("left") / Symbol("right"), "==", quotient),))
         return
     index = field.index[z]
@@ -74,7 +74,7 @@ def _differences(left: Expr, right: Expr, sums: Sequence[Expr]) -> Iterator[Step
                 term = "constant terms" if shape == 1 else f"coefficients of {text(shape)}"
                 yield Step(f"The {term} differ.", (compare(short(pair[0]), "!=", short(pair[1])),))
         return
-    if len(text(difference := short(field.factored(a - b)))) < _LONGEST_SHOWN:
+    if len(text(difference := field.factored(a - b))) < _LONGEST_SHOWN:
         yield Step("They differ by this.", (compare(Symbol("left") - Symbol("right"), "==", difference),))
 
 

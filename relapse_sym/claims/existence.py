@@ -140,7 +140,8 @@ def _proof(setting: Setting, kind: str, aim: _Aim, seconds: float) -> Steps | No
     try:
         return aim.proof(Branches(setting.model.form, setting.region, kind, seconds))
     except NotShown:
-        pass
+        if aim is _EXISTS and kind == "endemic" and (steps := _by_fixed_point(setting)):
+            return steps
     # The formulas may be singular where a parameter is 0, so that case is derived on its own.
     signs = setting.region.evident.signs
     loose = [
@@ -158,6 +159,15 @@ def _proof(setting: Setting, kind: str, aim: _Aim, seconds: float) -> Steps | No
     except (ModelError, Undecidable):
         return None
     return edge and [Step(f"First let {x} > 0."), *inner, Step(f"Now let {x} = 0."), *edge]
+
+
+def _by_fixed_point(setting: Setting) -> Steps | None:
+    from .local import existence, proof, transforms
+
+    try:
+        return existence.prove_existence(proof.Question(setting.generic, setting.region))
+    except transforms.NotShown:
+        return None
 
 
 def _refutation(
@@ -204,7 +214,10 @@ def _search(setting: Setting, kind: str, aim: _Aim, thorough: bool) -> tuple[Ver
             for name, body in question.choice.items()
         ]
         setting, steps = replace(setting, model=setting.model.define("\n".join(lines))), question.steps
-    held, stop = 0, setting.remaining() * (0.15 if thorough else 0.7)
+    held, stop = (
+        0,
+        max(setting.remaining() * (0.15 if thorough else 0.7), setting.remaining() - (5 if thorough else 2)),
+    )
     for values in _suspects(setting, kind, aim, thorough):
         if setting.remaining() < stop:
             break

@@ -131,7 +131,7 @@ def _arguments(path: Path, paper: str, only: str, seed: int) -> Iterator[Entry]:
             yield Entry(paper, path.resolve(), row["ref"], row["says"], number, (), *details)
 
 
-def _read(path: Path) -> ModelFile:
+def read_claim_file(path: Path) -> ModelFile:
     """A model file, or a file of claims that names its model."""
     try:
         return read_file(path)
@@ -163,7 +163,8 @@ def _check_keys(
             raise ModelError(f"{key} has the wrong form", f"Write it as {form}.", file.place(key, after=line))
 
 
-def _model(file: ModelFile, depth: int = 0) -> Model:
+def model_in(file: ModelFile, depth: int = 0) -> Model:
+    """The model that a file holds or names."""
     if "model" not in file.content:
         return model_of(file)
     model = _borrowed(file, file.content["model"], file.place("model"), depth)
@@ -182,7 +183,7 @@ def _borrowed(file: ModelFile, name: str, place: Place, depth: int = 0) -> Model
             f"{suggestion(name, example_names())}Give a path from this file's folder, or an example's name."
         )
         raise ModelError(f"there is no model {name:.200}", remedy, place)
-    return _model(_read(beside) if beside.is_file() else read_file(name), depth + 1)
+    return model_in(read_claim_file(beside) if beside.is_file() else read_file(name), depth + 1)
 
 
 def _defined(model: Model, lines: Any, values: Mapping[str, Any] | None = None) -> Model:
@@ -198,8 +199,8 @@ def _located(error: ModelError, file: ModelFile, key: str, line: int) -> ModelEr
 
 
 def _claims(path: Path, paper: str, only: str, seed: int) -> Iterator[Entry]:
-    file = _read(path)
-    model, shared = _model(file), texts(file.content.get("let"), "let")
+    file = read_claim_file(path)
+    model, shared = model_in(file), texts(file.content.get("let"), "let")
     tables = file.content.get("claim", ())
     try:
         vocabulary_of(model, shared if not any("model" in x or "define" in x for x in tables) else ())

@@ -16,6 +16,7 @@ from ..symbolic.signs_conditions import (
     comparisons,
     conjuncts,
     guards,
+    has_heavy_power,
     negation,
     rewritten,
     truth_at,
@@ -28,7 +29,7 @@ from .operations import with_value
 from .setting import Setting
 from .space import Exact
 from .verdict import Verdict, conjunction, listed_values
-from .violations import Findings, glance, hunt
+from .violations import Findings, glance, hunt, in_decimals
 
 _FEWEST_POINTS = 100  # below this a search has not tried enough to support a claim
 
@@ -107,6 +108,8 @@ class _Decision:
         if not self.setting.fixed:
             return prove(goal, region, seconds, cheap, where_defined=True)
         exact = self.setting.model.values
+        if any(has_heavy_power(part, exact) for part in (goal, *region.conditions)):
+            return prove(goal, region, seconds, cheap, where_defined=True)
 
         def put(part: Boolean) -> Boolean:
             return rewritten(part, lambda side: side.xreplace(exact))
@@ -137,12 +140,12 @@ class _Decision:
                 "undecided",
                 "No admissible values were found at which the statement is defined.",
             )
-        # An identity between fractions is meant where they are defined, as in any algebra.
+        # An identity between fractions is meant where they are defined.
         serious = [x for x in gaps if not (self.is_identity and isinstance(x, sp.Ne))]
         if serious:
             return self.undefined(serious[0]) or Verdict(
                 "undecided",
-                f"It holds wherever it is defined, but {text(serious[0]):.200} was not shown; add that to `given`.",
+                f"It holds wherever it is defined; add {text(serious[0]):.200} to `given`.",
                 proof.steps,
             )
         scope = "at the stated values" if setting.fixed else "for all admissible values"
@@ -210,6 +213,7 @@ class _Decision:
                 remark = (
                     ' The endemic formulas are not positive there; to exclude that, add given = "R0 > 1".'
                 )
+        values = in_decimals(question.space, question.claim, values)
         part = failing_part(self.claim, values, question.concrete)
         steps, reason = list(question.steps), "It is false at the counterexample."
         if unknowns := {x: float(values[x]) for x in setting.unknowns}:
@@ -221,7 +225,7 @@ class _Decision:
         if isinstance(part, sp.Eq) and not isinstance(self.claim, sp.Or):
             reason = f"The two sides differ: at the counterexample they are {left} and {right}."
             steps[-1:] = [
-                *where_they_differ(part, typed_sums(setting.model.form)),
+                *where_they_differ(part, typed_sums(setting.model.form), setting.quantities.r0_if_used),
                 Step("The values at the counterexample were compared in exact or ball arithmetic."),
             ]
         return Verdict("refuted", reason + remark, tuple(steps), setting.counterexample(values))

@@ -19,18 +19,19 @@ from ..model.balls import NoEnclosure
 from ..model.core import Model
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.inlining import Inliner
+from ..model.kernels import Piece, integrate
 from ..model.memory import MemoryCollector
 from ..model.splitting import closed_integral
-from ..model.symbols import TIME, star
+from ..model.symbols import AGE, TIME, star
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.disease_free_state import analysed_form, free_symbol
 from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic, solutions
 from ..symbolic.flows import infected_variables, vanishing
 from ..symbolic.linearisation import at_state
-from ..symbolic.next_generation import split
+from ..symbolic.next_generation import r0_abbreviates, split
 from ..symbolic.signs_conditions import compare, conjuncts, gap, rewritten
 from .operations import Undecidable, coefficient, complex_parts, derivative, modulus, with_value
-from .vocabulary import KINDS, UNIT, Pending
+from .vocabulary import KINDS, REPRODUCTION_NUMBER, UNIT, Pending
 
 R0 = Symbol("R0")
 
@@ -124,6 +125,11 @@ class Quantities:
     def r0(self) -> Expr:
         return split(self.model).R0
 
+    @property
+    def r0_if_used(self) -> Expr | None:
+        """The formula that R0 may abbreviate in what is shown."""
+        return r0_abbreviates(self.model) if "r0" in vars(self) or self._states else None
+
     @cached_property
     def _inliner(self) -> tuple[Inliner, Sequence[object]]:
         declarations, cohorts = reduce_ages(self.model.declarations, self.form.names)
@@ -188,7 +194,7 @@ class Quantities:
 
     def _symbol(self, symbol: Symbol) -> Expr:
         kind, dot, name = symbol.name.partition(".")
-        if symbol == R0 and "R0" not in self.form.names:
+        if symbol == REPRODUCTION_NUMBER or (symbol == R0 and "R0" not in self.form.names):
             return self.r0
         if dot and kind in KINDS:
             quantity = self.form.at_rest(dict(self.form.definitions).get(Symbol(name), Symbol(name)))
@@ -254,8 +260,16 @@ class Quantities:
 
 
 def _from_zero(integral: sp.Integral) -> Expr:
-    """An integral that starts below 0 as one over ages, which is the kind that gets a closed form."""
+    """An integral in closed form, or else as one over ages from 0, the kind that a model can close."""
     variable, start, end = integral.limits[0]
+    piece = Piece(start, end, integral.function.xreplace({variable: AGE}))
+    is_plain = (
+        len(integral.limits) == 1
+        and not integral.has(AppliedUndef, sp.oo, -sp.oo)
+        and not integral.function.has(sp.Integral)
+    )
+    if is_plain and not any(x.is_Dummy for x in integral.free_symbols) and piece.is_exponential_polynomial:
+        return integrate(piece)  # whichever limit is the larger
     if len(integral.limits) > 1 or not start.could_extract_minus_sign() or integral.has(AppliedUndef):
         return integral
     if start.is_infinite:
@@ -269,7 +283,7 @@ def _from_zero(integral: sp.Integral) -> Expr:
 
 def _derived_in_integrals(expr: Expr, own: frozenset[str]) -> set[Symbol]:
     inside = set().union(*(part.free_symbols for part in expr.atoms(sp.Integral)))
-    return {x for x in inside if "." in x.name or (x == R0 and "R0" not in own)}
+    return {x for x in inside if "." in x.name or x == REPRODUCTION_NUMBER or (x == R0 and "R0" not in own)}
 
 
 def _no_polynomials(kind: str) -> ModelError:

@@ -84,7 +84,7 @@ class Verification(Displayed, Sequence[ClaimResult]):
         return "\n".join([*tables, self.summary])
 
     def as_json(self) -> dict[str, Any]:
-        """Plain data for ``json.dumps``. A value that no decimal gives exactly is a formula, as text."""
+        """Data for ``json.dumps``. A value that is no decimal is rounded; ``exact`` has its formula."""
         return {"claims": [_plain(result) for result in self.results], "ok": self.ok}
 
     def __str__(self) -> str:
@@ -119,10 +119,8 @@ def _plain(result: ClaimResult) -> dict[str, Any]:
         "expect": result.expect,
         "ok": result.ok,
         "reason": result.verdict.reason,
-        "counterexample": values and {str(name): _json_value(value) for name, value in values.items()},
+        "counterexample": values
+        and {str(x): y if isinstance(y, str) else float(y) for x, y in values.items()},
+        "exact": {str(x): text(y) for x, y in (values or {}).items() if not isinstance(y, int | float | str)},
         "steps": [str(step) for step in result.verdict.steps],
     }
-
-
-def _json_value(value: Any) -> Any:
-    return value if isinstance(value, int | float | str) else text(value)

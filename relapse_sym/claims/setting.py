@@ -1,7 +1,7 @@
 """What a claim is about: a model, the values that it ranges over, and the means for checking it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -131,13 +131,17 @@ class Setting:
 
     @cached_property
     def space(self) -> Space:
-        return self.space_on(self.region)
+        """The values to build models with."""
+        form = self.model.form
+        densities = [piece.density for memory in form.memories for piece in memory.kernel.pieces]
+        powers = (power for formula in (*form.steady.values(), *densities) for power in formula.atoms(sp.Pow))
+        return self.space_on(self.region, set().union(*(power.exp.free_symbols for power in powers)))
 
-    def space_on(self, region: Region) -> Space:
+    def space_on(self, region: Region, coarse: Collection[Symbol] = ()) -> Space:
         """The values of a region that is part of this setting's."""
         own = {x: value for x, value in self.model.values.items() if x in region.signs}
         if not (self.fixed and self.implicit and self.model.is_numeric):
-            return Space(region, own, own if self.fixed else {}, self.unknowns, self.seed)
+            return Space(region, own, own if self.fixed else {}, self.unknowns, self.seed, coarse)
         # At given values an equilibrium is an enclosed point, which stands in for its equations.
         relations = {part for kind in self.implicit for part in self.quantities.relations(kind)}
         region = Region(region.signs, tuple(part for part in region.conditions if part not in relations))

@@ -1,6 +1,6 @@
 """The admissible values as a space to draw points from, move in, and round to exact numbers."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
@@ -14,7 +14,7 @@ from sympy.logic.boolalg import Boolean
 from ..model.deadline import attempt
 from ..symbolic.algebra import Field, Ratio, coefficients
 from ..symbolic.signs import Region, prove
-from ..symbolic.signs_conditions import compare, comparisons, gap, truth_at
+from ..symbolic.signs_conditions import compare, comparisons, gap, has_heavy_power, truth_at
 from .floats import ROUNDING, evaluate, margin
 
 Exact = dict[Symbol, Expr]
@@ -69,7 +69,8 @@ class Space:
     """The points of a region. Equations are solved for one symbol each, and the others are free.
 
     ``anchor`` holds typical values, ``fixed`` those that never move, and ``keep`` the symbols that are
-    solved for last.
+    solved for last. ``coarse`` symbols are exponents, and keep to a grid: SymPy takes minutes over the
+    exact value of 1.37^4.73829.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Space:
         fixed: Mapping[Symbol, Expr],
         keep: Sequence[Symbol] = (),
         seed: int = 0,
+        coarse: Collection[Symbol] = (),
     ) -> None:
         self.region, self.fixed, self.typical, self.seed = region, dict(fixed), dict(anchor), seed
         self.exact = {x: value for x, value in fixed.items() if isinstance(value, Expr)}  # the rest are balls
@@ -91,6 +93,7 @@ class Space:
         for equation in (part for part in region.conditions if isinstance(part, sp.Eq)):
             self._solve(equation, keep)
         self.kinds = np.array([self.signs[x] for x in self.free], dtype=str)
+        self.coarse = np.array([x in coarse for x in self.free], dtype=bool)
         self.anchor = np.array([float(evaluate(anchor.get(x, sp.S.One), {})) for x in self.free])
 
     def _solve(self, equation: Boolean, keep: Sequence[Symbol]) -> None:
@@ -143,7 +146,16 @@ class Space:
         near = (random.random((count, 1)) < 0.4) & (self.anchor != 0)
         points = np.where(near, np.abs(self.anchor), 1.0) * 10 ** (spread * random.uniform(-1, 1, shape))
         points *= np.where((self.kinds == "real") & (random.random(shape) < 0.5), -1, 1)
-        return np.where((self.kinds != "positive") & (random.random(shape) < zeros), 0.0, points)
+        return self._on_grid(
+            np.where((self.kinds != "positive") & (random.random(shape) < zeros), 0.0, points)
+        )
+
+    def _on_grid(self, points: Points) -> Points:
+        if not self.coarse.any():
+            return points
+        size = np.clip(np.abs(points), 0.05, 40)
+        grid = np.where(size < 2, np.round(size * 20) / 20, np.round(size * 2) / 2)
+        return np.where(self.coarse, np.sign(points) * grid, points)
 
     def admissible(self, random: Random, count: int, decades: Sequence[float], zeros: float = 0.12) -> Points:
         """Up to ``count`` points inside the hypotheses; those outside are moved in, one by one."""
@@ -155,7 +167,7 @@ class Space:
                 outside = ~(self.margin(test, points) > ROUNDING) & ~self.inside(points)
                 if outside.any():
                     depth = 10 ** random.uniform(-1.5, 0.7, outside.sum())
-                    points[outside] = self._entered(random, points[outside], test, depth)
+                    points[outside] = self._on_grid(self._entered(random, points[outside], test, depth))
         return points[self.inside(points)][:count]
 
     def _entered(self, random: Random, points: Points, test: Boolean, depth: np.ndarray) -> Points:
@@ -214,7 +226,7 @@ class Space:
         """Points on both sides of where a test changes, at relative distances from 10^closest to 0.1."""
         edge, step = self.to_edge(random, points, test)
         offset = step * 10 ** random.uniform(closest, -1, (len(points), 1))
-        moved = np.concatenate([edge - offset, edge + offset])[np.tile(step.any(axis=1), 2)]
+        moved = self._on_grid(np.concatenate([edge - offset, edge + offset])[np.tile(step.any(axis=1), 2)])
         return moved[self.inside(moved)]
 
     def mutated(self, random: Random, points: Points, strides: np.ndarray) -> Points:
@@ -228,12 +240,14 @@ class Space:
         rare = (random.random(shape) < 0.03) & (self.kinds != "positive")
         revived = 10 ** random.uniform(-3, 1, shape)
         other = np.where((self.kinds == "real") & (random.random(shape) < 0.7), -moved, 0.0)
-        return np.where(rare, np.where(points == 0, revived, other), moved)
+        return self._on_grid(np.where(rare, np.where(points == 0, revived, other), moved))
 
     def completed(self, values: Mapping[Symbol, Expr]) -> Exact | None:
         """Exact values of the free symbols, with the fixed and the solved ones added."""
         known = {**self.exact, **{x: values.get(x, sp.S.One) for x in self.free}}
         for x, value in reversed(self.solved):
+            if has_heavy_power(value, known):
+                return None
             known[x] = sp.S.One * value.xreplace(known)
             if not np.isfinite(evaluate(known[x], {})):
                 return None
@@ -258,7 +272,7 @@ class Space:
             formula = formula.xreplace({x: value})
         for x, value in solutions_for(formula, tuple(x for x in self.free if formula.has(x)))[:6]:
             exact = {y: number for y, number in values.items() if isinstance(number, Expr)}
-            if np.isfinite(evaluate(value, exact)):
+            if np.isfinite(evaluate(value, exact)) and not has_heavy_power(value, exact):
                 moved = self.completed({**values, x: sp.S.One * value.xreplace(exact)})
                 yield from [moved] if moved is not None else []
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import sympy as sp
@@ -68,10 +69,10 @@ class _Hunt:
             rounded = self.space.roundings(
                 points[k], lambda x, m=least: self.space.margin(self.claim, x) <= m
             )
-            self.confirm((values for values, _ in zip(rounded, range(3), strict=False)), suspected=True)
+            self.confirm(islice(rounded, 3), suspected=True)
         close = np.flatnonzero(np.abs(margins) <= ROUNDING)
         for k in close[np.argsort(extent[close], kind="stable")[:ties]]:
-            self.confirm(values for values, _ in zip(self.space.roundings(points[k]), range(1), strict=False))
+            self.confirm(islice(self.space.roundings(points[k]), 1))
         return np.where(np.isnan(margins), np.inf, margins)
 
     def glance(self) -> Findings:
@@ -108,8 +109,8 @@ class _Hunt:
         closed = [part for test in self.space.tests for part in comparisons(test) if gap(part)[1] == ">="]
         strict = [part for part in comparisons(self.claim) if gap(part)[1] in (">", "!=")]
         formulas = [gap(part)[0] for part in (*closed, *strict)] + _sums(self.claim)[:6] * bool(strict)
-        moderate = pool[np.argsort(np.abs(np.log(np.abs(pool) + 1e-9)).max(axis=1), kind="stable")[:2]]
-        starts = [values for point in moderate for values in list(self.space.roundings(point))[:1]]
+        moderate = np.concatenate([self.space.admissible(self.random, 2, (0.5,), zeros=0), pool[:2]])[:2]
+        starts = [values for point in moderate for values in islice(self.space.roundings(point), 1)]
         self.checks = 0
         self.confirm(filter(None, [self.space.completed({})]))
         for formula in formulas[:10]:
@@ -157,6 +158,15 @@ def glance(space: Space, claim: Boolean, seed: int) -> Findings:
     return _Hunt(space, claim, (seed, 10)).glance()
 
 
+def in_decimals(space: Space, claim: Boolean, values: Exact) -> Exact:
+    """A counterexample near this one whose values are short decimals, if there is one."""
+    if all(values[x].is_Rational and 10**12 % values[x].q == 0 for x in space.free):
+        return values
+    point = space.point_of(values)
+    nearby = space.roundings(point, lambda rows: np.isclose(rows, point, 0.01, 0).all(axis=1))
+    return next((x for x in islice(nearby, 3) if truth_at(claim, x) is False and space.admits(x)), values)
+
+
 def _island(space: Space, claim: Boolean, start: Points, seed: tuple[int, int]) -> Findings:
     return _Hunt(space, claim, seed).thoroughly(start)
 
@@ -176,6 +186,7 @@ def hunt(
         start = space.point_of(hint)[None]
         first.confirm(space.roundings(start[0]))
         first.confirm(filter(None, [space.completed(hint)]))
+        first.confirm([{**dict.fromkeys(space.signs, sp.S.One), **hint, **space.fixed}])
         if first.done:
             return first.found
     work, seeds = partial(_island, space, claim, start), [(seed, 20 + k) for k in range(islands)]

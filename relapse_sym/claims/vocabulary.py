@@ -28,6 +28,7 @@ PARTS = ("chi", "P", "Q", "factor", "factor_P", "factor_Q")
 SIGNS: tuple[Sign, ...] = ("positive", "nonnegative", "real")
 # Stands for the imaginary unit while a formula is read, as the model language has real values only.
 UNIT = Symbol("_i")
+REPRODUCTION_NUMBER = Symbol("_R0")  # for models that have an R0 of their own
 _SIGNATURES = {
     "diff": ("f, x", "f, x, order"),
     "subs": ("f, x, value",),
@@ -183,6 +184,8 @@ class Vocabulary:
             if member in PARTS and member not in form.names:
                 return Pending(Symbol(f"_{name}"), Symbol("z"))
             return Symbol(f"{kind}.{find_name(member, quantities, 'variable', place)}")
+        if name == "reproduction_number":
+            return REPRODUCTION_NUMBER
         if name == "R_0":
             return Symbol("R0")
         if name.endswith("_star") and Symbol(name[:-5]) in quantities:
@@ -292,8 +295,6 @@ def _applied(body: Expr, marks: tuple[Symbol, ...], order: int, node: Node, scop
         fresh = {x: sp.Dummy(x.name) for part in body.atoms(sp.Integral) for x in part.variables}
         return body.xreplace({**fresh, **dict(zip(marks, values, strict=True))})
     # An operation in the body is done before the arguments go in.
-    fresh = {mark: Symbol(f"{mark}_{node.place.column}_{len(str(values))}") for mark in marks}
-    body = body.xreplace(fresh)
-    for mark, value in zip(fresh.values(), values, strict=True):
+    for mark, value in zip(marks, values, strict=True):
         body = Pending(Symbol("_subs"), body, mark, value)
     return body

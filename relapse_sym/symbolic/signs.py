@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import lcm
 from typing import Any
 
 import sympy as sp
@@ -17,6 +18,7 @@ from sympy.logic.boolalg import Boolean
 from ..model import assumptions
 from ..model.deadline import TimeLimit, within
 from ..model.symbols import BOUND_AGE, RUNNING_AGE
+from .algebra import TooLarge
 from .linearisation import slope
 from .positivity import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Positivity, Sign
 from .printing import text
@@ -161,7 +163,25 @@ class _Prover:
         switch = next((x for x in map(first_switch, (goal, *region.conditions)) if x is not None), None)
         if switch is not None:
             return self.by_cases(goal, region, switch, level, depth)
-        return self.comparison(goal, region, level, depth)
+        try:
+            return self.comparison(goal, region, level, depth)
+        except TooLarge:
+            return self.with_sums_whole(goal, region, level, depth)
+
+    def with_sums_whole(self, goal: Boolean, region: Region, level: int, depth: int) -> Proof:
+        """Each positive sum of symbols, such as mu + gamma, as a symbol: more values, and far fewer terms."""
+        sums = (x for part in (goal, *region.conditions) for x in part.atoms(sp.Add))
+        plain = (
+            x
+            for x in sums
+            if all(term.is_Symbol for term in x.args) and x.free_symbols <= region.signs.keys()
+        )
+        names = {x: Symbol(f"({text(x)})") for x in plain if region.evident.evident(x) == POSITIVE}
+        if not names or any(part.has(sp.Derivative) for part in (goal, *region.conditions)):
+            return Proof(False, missing="it, as its formulas are too large to expand")
+        goal, *known = (rewritten(part, lambda x: x.xreplace(names)) for part in (goal, *region.conditions))
+        found = self.show(goal, Region(region.signs).given(*known, positive=names.values()), level, depth)
+        return replace(found, candidate=None)
 
     def all(
         self, cases: Sequence[tuple[Boolean, Region, tuple[Boolean, ...]]], level: int, depth: int
@@ -230,8 +250,10 @@ class _Prover:
         domain = [guard for part in (goal, *known) for case, guard in guards(part) if not case]
         if sp.false in domain:
             return Proof(False, missing=f"that {text(goal):.300} has a real value")
-        gaps = [gap(part) for part in dict.fromkeys((*known, *domain))]
-        gaps = [gap(goal)] + [x for x in gaps if not _implies(region.evident.evident(x[0]), x[1])]
+        gaps = [gap(_without_powers(part, sign)) for part in dict.fromkeys((*known, *domain))]
+        gaps = [gap(_without_powers(goal, sign))] + [
+            x for x in gaps if not _implies(region.evident.evident(x[0]), x[1])
+        ]
         if level > _QUICK and gaps[0][1] != "==" and _implies(_term_by_term(gaps[0][0], sign), gaps[0][1]):
             return Proof(True, (Step("Under the hypotheses each term has this sign.", (goal,)),))
         spell = Speller(sign)
@@ -254,7 +276,7 @@ class _Prover:
             return self.show(goal, Region(region.signs, tuple(known)), level, depth)
         if any(formula.has(sp.nan, sp.zoo, sp.I) for formula in formulas):
             return Proof(False, missing=f"that {text(goal):.300} has a real value")
-        relaxed = Relaxation(formulas, region.evident, sign)
+        relaxed = Relaxation(formulas, region.evident, sign, spell.logs)
         target, *atoms = (atom(relaxed.of(formula), x[1]) for formula, x in zip(formulas, gaps, strict=True))
         start = State(target, (*atoms, *relaxed.facts), tuple(relaxed.signs))
         search = Search(relaxed.field, _EFFORT[level])
@@ -348,6 +370,18 @@ def _clauses(state: State, more: Sequence[tuple[Atom, ...]], rank: int) -> list[
             if not any(part is True for part in parts):
                 found.append(tuple(part for part in parts if isinstance(part, Atom)))
     return found
+
+
+def _without_powers(comparison: Boolean, sign: Callable[[Expr], Sign | None]) -> Boolean:
+    """A comparison of two positive products, raised to a power or in logarithms, if that removes roots."""
+    sides = comparison.args
+    powers = [x.exp for side in sides for x in sp.Mul.make_args(side) if x.is_Pow and not x.exp.is_Integer]
+    if not powers or any(side.is_Add or sign(side) != POSITIVE for side in sides):
+        return comparison
+    if all(power.is_Rational and power.q <= 12 for power in powers):
+        order = lcm(*(int(power.q) for power in powers))
+        return rewritten(comparison, lambda side: side**order) if order <= 12 else comparison
+    return rewritten(comparison, sp.log) if comparison.rel_op != "==" else comparison
 
 
 def _term_by_term(formula: Expr, sign: Callable[[Expr], Sign | None], top: bool = True) -> Sign | None:

@@ -313,7 +313,7 @@ def described(field: Field, state: State, subject: Expr) -> tuple[Step, ...]:
     if simplified(state.goal, state.signs) is not True:
         return (
             *steps,
-            Step("The remaining hypotheses then give this, or contradict each other.", (subject,)),
+            Step("Up to factors of known sign this is a hypothesis, or else the case is empty.", (subject,)),
         )
     if any(poly.is_zero() for poly in state.goal.polys):
         return (*steps, Step("Over a common denominator the two sides cancel term by term.", (subject,)))

@@ -114,7 +114,9 @@ def cases_of(switch: Expr) -> list[tuple[Expr, tuple[Boolean, ...]]]:
 def sign_at_point(expr: Expr, values: Mapping[Symbol, Any]) -> int | None:
     """The rigorous sign at exact values or balls; None where the formula is undefined or too near zero."""
     exact = {x: values[x] for x in expr.free_symbols if isinstance(values.get(x), sp.Basic)}
-    for precision in _PRECISIONS:
+    # Quadrature is slow, and gains little from more digits.
+    precisions = _PRECISIONS[:1] if expr.has(sp.Integral) else _PRECISIONS
+    for precision in precisions:
         try:
             with ctx.workprec(precision):
                 ball = enclose(expr, values)
@@ -124,15 +126,20 @@ def sign_at_point(expr: Expr, values: Mapping[Symbol, Any]) -> int | None:
             return None
         if (sign := sign_of_ball(ball)) is not None:
             return sign
-        if ball.is_finite() and precision == _PRECISIONS[1] and _vanishes(expr, exact):
+        if ball.is_finite() and precision == precisions[0] and _vanishes(expr, exact):
             return 0
     return None
 
 
-def _vanishes(expr: Expr, exact: Mapping[Symbol, Expr]) -> bool:
+def has_heavy_power(expr: Any, exact: Mapping[Symbol, Expr]) -> bool:
+    """Whether putting these values in would make SymPy work out a power in huge whole numbers."""
     powers = (part.exp.xreplace(exact) for part in expr.atoms(sp.Pow))
-    if any(getattr(power, "is_Rational", False) and max(abs(power.p), power.q) > 1000 for power in powers):
-        return False  # SymPy would work such a power out in whole numbers
+    return any(getattr(power, "is_Rational", False) and max(abs(power.p), power.q) > 1000 for power in powers)
+
+
+def _vanishes(expr: Expr, exact: Mapping[Symbol, Expr]) -> bool:
+    if has_heavy_power(expr, exact):
+        return False
     try:
         number = sp.S.One * expr.xreplace(exact)
         return not number.has(sp.nan, sp.zoo) and is_zero(number)

@@ -25,6 +25,7 @@ class Speller:
     def __init__(self, sign: Callable[[Expr], Sign | None]) -> None:
         self._sign = sign
         self._known: dict[Expr, Expr] = {}
+        self.logs: dict[Expr, Expr] = {}  # each argument whose logarithm was split up, with the result
 
     def __call__(self, expr: Expr) -> Expr:
         if not expr.args:
@@ -44,7 +45,8 @@ class Speller:
             return expr
         parts = [self(part) for part in expr.args]
         if isinstance(expr, sp.log):
-            return self._log(parts[0])
+            self.logs[parts[0]] = self._log(parts[0])
+            return self.logs[parts[0]]
         if isinstance(expr, sp.exp):
             return self._exp(parts[0])
         if isinstance(expr, sp.tanh):

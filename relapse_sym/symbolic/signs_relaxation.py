@@ -4,10 +4,12 @@ exp(-d*w), a logarithm or an integral becomes a variable of its own. The relaxed
 so what is proved on it is proved, while a point of it need not be a point of the model.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 from math import factorial
+from operator import mul
 from typing import Any
 
 import sympy as sp
@@ -61,8 +63,13 @@ class Relaxation:
     """
 
     def __init__(
-        self, formulas: Sequence[Expr], evident: Positivity, sign: Callable[[Expr], Sign | None]
+        self,
+        formulas: Sequence[Expr],
+        evident: Positivity,
+        sign: Callable[[Expr], Sign | None],
+        logs: Mapping[Expr, Expr],
     ) -> None:
+        formulas = [*formulas, *logs, *logs.values()]
         parts = dict.fromkeys(part for formula in formulas for part in _subformulas(formula))
         closure = [*formulas, *(inner for part in parts for inner in _inner(part))]
         for _ in range(4):
@@ -79,7 +86,8 @@ class Relaxation:
         generators = self.field.generators
         self.signs = [self._sign_of_generator(generator) for generator in generators] or [None]
         self.exact = all(generator.is_Symbol for generator in generators)
-        self._exponentials([*generators, *parts])
+        self._exponentials([*generators, *parts], logs)
+        self._orders()
         self._waves()
         self._integrals()
         for generator in generators:
@@ -101,26 +109,39 @@ class Relaxation:
         except (KeyError, ZeroDivisionError):
             return None
 
-    def _exponentials(self, parts: Sequence[Expr]) -> None:
+    def _exponentials(self, parts: Sequence[Expr], logs: Mapping[Expr, Expr]) -> None:
         """Facts on each pair with value = exp(exponent); a logarithm is such a pair read backwards."""
-        pairs: dict[tuple[Expr, Expr], list[Ratio]] = {}
+        candidates = list(logs.items())
         for part in parts:
             if isinstance(part, sp.exp):
-                pair = (part, part.args[0])
+                candidates.append((part, part.args[0]))
             elif isinstance(part, sp.log):
-                pair = (part.args[0], part)
+                candidates.append((part.args[0], part))
             elif part.is_Pow and not part.exp.is_Rational:
-                pair = (part, part.exp * sp.log(part.base))
-            else:
-                continue
+                candidates.append((part, part.exp * sp.log(part.base)))
+        pairs: dict[tuple[Expr, Expr], list[Ratio]] = {}
+        for pair in candidates:
             ratios = self._known(*pair)
-            if ratios and not any(not ratios[1] - other[1] for other in pairs.values()):
+            if ratios and ratios[1] and not any(not ratios[1] - other[1] for other in pairs.values()):
                 pairs[pair] = ratios
         for (value, exponent), ratios in pairs.items():
-            sign = self._sign(value - 1 if isinstance(exponent, sp.log) else exponent)
-            self._exponential(*ratios, sign)
+            is_log = value in logs or isinstance(exponent, sp.log)
+            self._exponential(ratios[0], ratios[1], self._sign(value - 1 if is_log else exponent))
         for (a, x), (b, y) in combinations(list(pairs.values())[:_MOST_PAIRED], 2):
             self._same_sign(a - b, x - y, 2)
+
+    def _orders(self) -> None:
+        """Powers with one exponent are ordered as their bases are, and logarithms as their arguments."""
+        found = [
+            g for g in self.field.generators if isinstance(g, sp.log) or (g.is_Pow and not g.exp.is_Rational)
+        ]
+        for a, b in combinations(found[:_MOST_PAIRED], 2):
+            if a.func == b.func and a.args[1:] == b.args[1:]:
+                signs = [self._evident.sign(x) for x in (a.args[0] - b.args[0], *a.args[1:])]
+                sign = reduce(mul, signs) if None not in signs else None
+                if sign is not None and sign.direction:
+                    excess = (self.of(a) - self.of(b)) * self.of(sign.direction)
+                    self.facts.append(atom(excess, ">" if sign.strict else ">=", 1))
 
     def _same_sign(self, a: Ratio, b: Ratio, rank: int) -> None:
         for left, right in ((a, b), (b, a), (-a, -b), (-b, -a)):
