@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 
 from .._writing import write_atomically
-from ..claims.files import _model, _read, proofs_folder
+from ..claims.files import model_in, read_claim_file, proofs_folder
 from ..claims.verify import verify
 from ..model.errors import ModelError
 from ..model.files import example_names, read_file
@@ -67,8 +67,8 @@ def _content(name: str | PathLike[str], settings: Mapping[str, str]) -> tuple[st
         if settings:
             raise ModelError("a folder of claims has no one model to set values in", "Name one of its files.")
         return path.resolve().name, claim_blocks(verify(name), Notation())
-    file = _read(path) if os.path.isfile(path) else read_file(name)
-    model = _model(file).at(settings)
+    file = read_claim_file(path) if os.path.isfile(path) else read_file(name)
+    model = model_in(file).at(settings)
     verification = verify(file.path) if file.content.get("claim") else None
     title = file.content.get("name") or model.name or file.path.stem
     return title, report_blocks(file, model, verification, bool(settings))
