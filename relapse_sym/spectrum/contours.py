@@ -76,8 +76,10 @@ def walk(block: Block, start: complex, end: complex, budget: Budget) -> list[Ste
         budget.check()
         ahead = goal if length >= abs(goal - position) else position + direction * length
         middle = (position + ahead) / 2
-        # From 0 the half is exact, and the region must not spill over the axis, where a heavy tail diverges.
-        radius = arb(max(abs(middle - position), abs(ahead - middle)) * (1 + 1e-15 if position else 1))
+        # Next to 0 the half is exact, and the region must not spill over the axis, where a heavy tail diverges.
+        radius = arb(
+            max(abs(middle - position), abs(ahead - middle)) * (1 + 1e-15 if position and ahead else 1)
+        )
         if vertical:
             here, center, there = (complex(start.real, y) for y in (position, middle, ahead))
         else:
@@ -91,7 +93,7 @@ def walk(block: Block, start: complex, end: complex, budget: Budget) -> list[Ste
             length *= min(max(0.75 / max(stride.load, 1e-3), 0.9), 4)
         else:
             length *= min(max(0.6 / stride.load, 0.2), 0.5)
-            if length < max(shortest, 1e-14 * abs(here)):
+            if length < max(shortest, 1e-14 * abs(position)):
                 raise Blocked
         if stride.starved and order < _HIGHEST_ORDER:
             order += 1

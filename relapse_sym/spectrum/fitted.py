@@ -49,7 +49,9 @@ class FittedPart:
                 "Check that it is real and has a finite mass.",
             )
         self.abscissa = self._own - float(self.rate)
-        masses = np.cumsum([float(abs(c.envelope.moments(found[0].rate, 1)[0])) for c in found[0].cells])
+        masses = np.cumsum(
+            [float(c.envelope.moments(found[0].rate.real, 1, True)[0]) for c in found[0].cells]
+        )
         self.reach = float(found[0].cells[int(np.searchsorted(masses, 0.9 * masses[-1]))].end)
         self._useless = (1e-5 * arb(masses[-1])).max(100 * found[1])
 

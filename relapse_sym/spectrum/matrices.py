@@ -11,16 +11,18 @@ from functools import cached_property
 
 import numpy as np
 from flint import acb, acb_poly, arb, arb_poly
-from scipy.linalg import lu, solve_triangular
+from scipy.linalg import lu, matrix_balance, solve_triangular
 
 from ..model.balls import enclose
 from ..model.errors import ModelError
 from .blocks import PLAIN, Block, Entry, Key, Stride
-from .taylor import Delay, Exterior, Region, float_above, magnitudes
+from .taylor import Delay, Exterior, Region, float_above, log_of, magnitudes
 from .transforms import Transform
 
 _UNDERFLOW = 1e-290  # added to bounds, to cover what gradual underflow loses
 _CONTRACTION = 0.7
+
+Cells = list[tuple[int, int, arb]]  # the row, column and value of each entry that is not zero
 
 
 def contracts(bounds: np.ndarray, ratio: float) -> bool:
@@ -43,6 +45,21 @@ def contracts(bounds: np.ndarray, ratio: float) -> bool:
     return False
 
 
+def _balanced(cells: list[Cells], size: int) -> list[Cells]:
+    """The matrices in units that even out their entries. The determinant is the same."""
+    logs = np.full((size, size), -np.inf)
+    for i, j, ball in (cell for part in cells for cell in part):
+        logs[i, j] = max(logs[i, j], log_of(abs(ball).upper()) / math.log(2))
+    linked = np.isfinite(logs) & ~np.eye(size, dtype=bool)
+    # Least squares undoes any choice of units, even round a long cycle; LAPACK then evens the large entries.
+    links, known = linked + linked.T.astype(float), np.where(linked, logs, 0)
+    shifts = np.linalg.lstsq(np.diag(links.sum(1)) - links, known.sum(1) - known.sum(0), rcond=None)[0]
+    evened = np.where(linked, 2.0 ** np.clip(known + shifts - shifts[:, None], -500, 500), 0)
+    shifts += np.log2(matrix_balance(evened, permute=False, separate=True)[1][0])
+    whole = np.rint(shifts).astype(int).tolist()
+    return [[(i, j, ball * arb(2) ** (whole[j] - whole[i])) for i, j, ball in part] for part in cells]
+
+
 class MatrixBlock(Block):
     """``sum(A[k] * z**power * memory(z))`` over the basis functions k."""
 
@@ -57,7 +74,7 @@ class MatrixBlock(Block):
         at: Callable[[int], Block],
     ) -> None:
         self.size, self.degrees, self.degree = len(rows), np.array(degrees), sum(degrees)
-        cells: dict[tuple[Key, int], list[tuple[int, int, arb]]] = {}
+        cells: dict[tuple[Key, int], Cells] = {}
         for i, row in enumerate(rows):
             for j, entry in enumerate(row):
                 for key, polynomial in entry.items():
@@ -65,7 +82,7 @@ class MatrixBlock(Block):
                         if not coefficient.is_zero():
                             cells.setdefault((key, power), []).append((i, j, coefficient.real))
         super().__init__({k: transforms[k] for (key, _) in cells for k in key[1]}, precision, at)
-        self.cells = list(cells.values())
+        self.cells = _balanced(list(cells.values()), self.size)
         self.powers = [power for _, power in cells]
         self.memories: list[Delay | Transform | None] = [
             None if key == PLAIN else transforms[key[1][0]] if key[1] else Delay(enclose(key[0], {}))
@@ -149,12 +166,12 @@ class MatrixBlock(Block):
         for k in range(2, 9):
             power = power @ bounds
             error += np.trace(power) / k
-        if not np.isfinite(error):
+        if not (np.isfinite(error) and np.isfinite(bounds).all()):
             return Stride(math.inf)
-        spread = np.trace(power) ** (1 / 8)  # about the spectral radius
-        ratio = min(1.2 * spread + 0.05, _CONTRACTION)
+        spread = abs(np.linalg.eigvals(bounds)).max()
+        ratio = min(1.1 * spread + 0.05, _CONTRACTION)
         error += self.size * ratio**9 / (9 * (1 - ratio))
-        load = max(math.sqrt(error / 1.4), spread / _CONTRACTION)
+        load = max(math.sqrt(error / 1.4), 1.03 * spread / _CONTRACTION)
         if load < 1 and not contracts(bounds, ratio):
             load = 1.0
         return Stride(load, float(phase), complex(np.trace(change)))

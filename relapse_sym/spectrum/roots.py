@@ -189,7 +189,7 @@ def _contour(block: Block, re: Range, im: Range, limit: float, fraction: float) 
         whole = Box(left, 2 * max(block.scale, left), -math.inf, math.inf)
     near, far = max(im[0], -im[1], 0), max(-im[0], im[1])
     top, right = min(far * (1 + 1e-12) + pad, whole.top), min(re[1] + pad + 1e-12 * abs(re[1]), whole.right)
-    if top == math.inf:
+    if top == math.inf or (top < far and top * block.reach > 1e11):
         raise ModelError("this range holds too many roots to list", "Give finite edges.", Place("im"))
     bottom = near * (1 - 1e-12) - pad if near > 2 * pad else -top
     return Box(left, right, bottom, top) if left < right and bottom < top else None
@@ -201,14 +201,16 @@ def _search(finder: Finder, re: Range, im: Range, budget: Budget) -> tuple[float
     for attempt, fraction in enumerate((0.0317, 0.0779, 0.0113, 0.2141) * (1 if block.exact else 5)):
         limit = limits[min(attempt, len(limits) - 1)]
         limit = re[0] if finder.abscissa < re[0] < limit else limit
-        if attempt > 1 and not block.exact and re[0] < 0:  # a quadrature loses its digits far to the left
-            limit = max(re[0], limits[0], -200 / block.reach) * 0.7 ** (attempt - 1)
+        if (
+            attempt and not block.exact and re[0] < 0 and limit * block.reach < -0.5
+        ):  # a quadrature loses its digits far to the left
+            limit = max(re[0], limits[0], -200 / block.reach) * 0.7**attempt
             problem = f"Left of Re z = {limit:.6g} a kernel's transform is not known well enough to search."
         box = _contour(block, re, im, limit, fraction)
         if box is None:
             return limit, problem
         try:
-            count = count_in(block, box, budget if block.exact else budget.share(0.15))
+            count = count_in(block, box, budget if block.exact else budget.share(0.4))
         except Blocked as error:
             if block.exact and isinstance(error, OutOfTime):
                 return limit, "The time ran out before the roots were counted. Try a smaller box."

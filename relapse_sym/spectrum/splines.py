@@ -4,11 +4,16 @@ import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate
+from operator import mul
 
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, ctx
 
-from .taylor import UNIT, ZERO, Exterior, Region, from_moments, least
+from .taylor import UNIT, ZERO, Exterior, Region, from_moments, least, magnitudes
+
+# With more cells than this, the short ones are bounded roughly and the young ones summed as one series.
+_FEW = 8
+_YOUNG, _MOST_MOMENTS = 2.0, 16
 
 
 def _switch(degree: int) -> float:
@@ -17,11 +22,19 @@ def _switch(degree: int) -> float:
 
 
 @lru_cache(maxsize=512)
-def _series_matrix(degree: int, precision: int) -> tuple[acb_mat, arb]:
-    """Maps q to the power series of the integral of ``q(t)*exp(-v*t)`` over [0, 1]; and the remainder's factor."""
-    reach, count = _switch(degree) + 0.01, 8
+def _series_length(reach: float, precision: int) -> int:
+    """How many terms of the exponential series give this precision up to ``reach``."""
+    count = 8
     while count * math.log(reach) - math.lgamma(count + 1) > -precision * math.log(2):
         count += 1
+    return count
+
+
+@lru_cache(maxsize=512)
+def _series_matrix(degree: int, precision: int) -> tuple[acb_mat, arb]:
+    """Maps q to the power series of its unit transform; and the factor of the remainder."""
+    reach = _switch(degree) + 0.01
+    count = _series_length(reach, precision)
     factorials = [(-1) ** k * arb.fac_ui(k) for k in range(count + 1)]
     rows = [[1 / (factorials[k] * (j + k + 1)) for j in range(degree + 1)] for k in range(count)]
     return acb_mat(rows), arb(reach).exp() / abs(factorials[count])
@@ -82,38 +95,48 @@ class Cell:
             moments.append(before * start(inverse) - after * end(inverse))
         return moments
 
-    def majorant(self, polynomial: acb_poly) -> "Cell":
-        """A cell with positive coefficients that is at least ``|polynomial|`` on this one."""
-        sizes = [c.abs_upper() for c in polynomial.coeffs()]
-        if len(sizes) > 3:
-            half = arb(0.5)
-            peak = sum(map(abs, polynomial(acb_poly([half, half])).coeffs()), ZERO).upper()
-            if 2 * peak < sum(sizes, ZERO) or peak < 8 * sizes[0]:
-                sizes = [peak]
-        return Cell(self.start, self.length, acb_poly(sizes))
+    @cached_property
+    def envelope(self) -> "_Envelope":
+        return _Envelope(self, self.polynomial)
 
     @cached_property
-    def envelope(self) -> "Cell":
-        return self.majorant(self.polynomial)
+    def slope_envelope(self) -> "_Envelope":
+        return _Envelope(self, self.polynomial.derivative() * (1 / self.length))
 
-    @cached_property
-    def slope_envelope(self) -> "Cell":
-        return self.majorant(self.polynomial.derivative() * (1 / self.length))
+
+class _Envelope:
+    """A polynomial with positive coefficients that is at least ``|polynomial|`` on a cell."""
+
+    def __init__(self, cell: Cell, polynomial: acb_poly) -> None:
+        sizes = magnitudes(polynomial)
+        if len(sizes) > 1:
+            peak = sum(magnitudes(polynomial(acb_poly([0.5, 0.5]))), ZERO).upper()
+            sizes = [peak] if 2 * peak < sum(sizes, ZERO) or peak < 4 * sizes[0] else sizes
+        self.cell = Cell(cell.start, cell.length, acb_poly(sizes))
+        self.mass = sum((size / (k + 1) for k, size in enumerate(sizes)), ZERO) * cell.length
+
+    def moments(self, shift: arb, count: int, roughly: bool = False) -> list[arb]:
+        """Bounds of the integrals of ``s**k * exp(-shift*s)`` against it."""
+        cell = self.cell
+        if not (roughly and abs(shift) * cell.length < 0.5):
+            return [abs(moment) for moment in cell.moments(acb(shift), count)]
+        heaviest = (-(shift * cell.start).min(shift * cell.end)).exp()
+        return list(accumulate([cell.end] * (count - 1), mul, initial=self.mass * heaviest))
 
 
 class _Line:
     """Bounds of a Spline that hold everywhere right of a vertical line."""
 
     def __init__(self, spline: "Spline", left: arb) -> None:
-        self.spline, self.shift = spline, acb(left + spline.rate.real)
+        self.spline, self.shift, self.roughly = spline, left + spline.rate.real, len(spline.cells) > _FEW
         self._moments: list[list[arb]] = []
 
     def moments(self, order: int) -> list[arb]:
         """For each j, a bound of the moment of this order of the first j cells."""
         if order >= len(self._moments):
-            rows = [cell.envelope.moments(self.shift, order + 1) for cell in self.spline.cells]
+            rows = [cell.envelope.moments(self.shift, order + 1, self.roughly) for cell in self.spline.cells]
             self._moments = [
-                list(accumulate((abs(row[k]) for row in rows), initial=ZERO)) for k in range(order + 1)
+                list(accumulate((row[k] for row in rows), initial=ZERO)) for k in range(order + 1)
             ]
         return self._moments[order]
 
@@ -122,10 +145,10 @@ class _Line:
         """For each j, the weighted total variation of the cells from j on. By parts, it bounds ``|w*L(w)|``."""
         totals, so_far, following = [ZERO], ZERO, acb(0)
         for cell in reversed(self.spline.cells):
-            jump = abs(cell.polynomial(acb(1)) - following) * (-self.shift.real * cell.end).exp()
-            so_far += jump + abs(cell.slope_envelope.moments(self.shift, 1)[0])
+            jump = abs(cell.polynomial(acb(1)) - following) * (-self.shift * cell.end).exp()
+            so_far += jump + cell.slope_envelope.moments(self.shift, 1, self.roughly)[0]
             following = cell.polynomial[0]
-            totals.append(so_far + abs(following) * (-self.shift.real * cell.start).exp())
+            totals.append(so_far + abs(following) * (-self.shift * cell.start).exp())
         return totals[::-1]
 
     def rest(self, first: int, distance: arb) -> arb:
@@ -144,6 +167,8 @@ class Spline:
         self.reach = float(cells[-1].end)
         self._ends = [float(cell.end) for cell in cells]
         self._lines: dict[float, _Line] = {}
+        # For the first j cells: the power series of their transform, their mass, and the terms that are there.
+        self._series: list[tuple[acb_poly, arb, int]] = [(acb_poly([]), ZERO, 10**6)]
 
     def _line(self, left: arb) -> _Line:
         # Rounded down so far that the weights change by a few per cent, and the next region shares the line.
@@ -174,10 +199,37 @@ class Spline:
             old = line.rest(young, region.distance(self.rate))
             if old * math.factorial(order) < (bounds[-1] - bounds[young]) * region.radius**order:
                 count, rest = young, old
-        w, moments = region.center + self.rate, acb_poly([])
-        for cell in self.cells[:count]:
+        w, moments, young = region.center + self.rate, acb_poly([]), 0
+        if count > _FEW and order <= _MOST_MOMENTS:
+            young = min(count, int(np.searchsorted(self._ends, 0.99 * _YOUNG / max(float(abs(w)), 1e-300))))
+            moments = self._young_moments(young, w, order)
+        for cell in self.cells[young:count]:
             moments += acb_poly(cell.moments(w, order))
         return from_moments([moments[k] for k in range(order)], bounds[count]) + UNIT * rest
+
+    def _young_moments(self, count: int, w: acb, order: int) -> acb_poly:
+        """The moments of the first cells, on which ``|w|*s < _YOUNG``, from their one power series in w."""
+        terms = _series_length(_YOUNG, ctx.prec)
+        while len(self._series) <= count:
+            cell = self.cells[len(self._series) - 1]
+            integrand, age, moments = cell.polynomial * cell.length, acb_poly([cell.start, cell.length]), []
+            for _ in range(terms + _MOST_MOMENTS):
+                moments.append(integrand.integral()(acb(1)))
+                integrand *= age
+            series, mass, known = self._series[-1]
+            self._series.append(
+                (series + from_moments(moments, ZERO), mass + cell.envelope.mass, min(known, terms))
+            )
+        series, mass, known = self._series[count]
+        end, shifted = self.cells[max(count - 1, 0)].end, series(acb_poly([w, 1]))
+        rest = (
+            UNIT
+            * mass
+            * arb(_YOUNG).exp()
+            * (abs(w) * end).upper() ** min(known, terms)
+            / arb.fac_ui(min(known, terms))
+        )
+        return acb_poly([shifted[k] * (-1) ** k * math.factorial(k) + rest * end**k for k in range(order)])
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
