@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 
 from .._writing import write_atomically
-from ..claims.files import model_in, read_claim_file, proofs_folder
+from ..claims.files import model_in, proofs_folder, read_claim_file
 from ..claims.verify import verify
 from ..model.errors import ModelError
 from ..model.files import example_names, read_file

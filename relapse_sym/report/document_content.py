@@ -11,6 +11,7 @@ import sympy as sp
 
 from .. import __version__
 from ..claims.results import Verification
+from ..model.build import listed
 from ..model.core import Model
 from ..model.errors import ModelError, ModelWarning
 from ..model.files import ModelFile
@@ -51,7 +52,11 @@ def report_blocks(
         own_values = Paragraph(
             "The claims are checked at the file's own values, not at those set for this report."
         )
-        body += [heading, *[own_values] * changed, *claims]
+        lines = [
+            line.strip() for text in listed(file.content.get("let"), "let") for line in text.splitlines()
+        ]
+        shared = [Paragraph("Let ", Code(line)) for line in lines if line and not line.startswith("#")]
+        body += [heading, *[own_values] * changed, *shared, *claims]
     messages = dict.fromkeys(str(entry.message) for entry in caught if entry.category is ModelWarning)
     return [
         Paragraph(file.content.get("description", "")),

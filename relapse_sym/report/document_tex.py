@@ -28,7 +28,7 @@ def _code(text: str) -> str:
         return (
             rf"\symbol{{{ord(sign)}}}"
             if sign in "\\{}_^~#$%&`"
-            else sign + r"\allowbreak{}" * (sign in "*/+-")
+            else sign + r"\allowbreak{}" * (sign in "*/+-(.")
         )
 
     return r"\texttt{" + re.sub(r"[^A-Za-z0-9 ]", character, text) + "}"
@@ -47,9 +47,20 @@ def _inline(part: Inline) -> str:
 
 
 def _table(table: Table) -> str:
-    share = (0.98 - 0.15 * (len(table.head) - len(table.wide))) / max(len(table.wide), 1) - 0.03
-    wrapping = rf">{{\raggedright\arraybackslash}}p{{{share:.2f}\linewidth}}"
-    columns = "".join(wrapping if title in table.wide else "l" for title in table.head)
+    room = 0.98 - 0.15 * (len(table.head) - len(table.wide))
+    # A column of sentences gets room by the root of their length, so that a short one is not squeezed.
+    needs = {
+        at: sum(len(str(getattr(row[at], "text", row[at]))) for row in (table.head, *table.rows)) ** 0.5
+        for at, title in enumerate(table.head)
+        if title in table.wide
+    }
+    shares = {at: room * need / sum(needs.values()) - 0.03 for at, need in needs.items()}
+    columns = "".join(
+        rf">{{\raggedright\arraybackslash}}p{{{max(shares[at], 0.15):.2f}\linewidth}}"
+        if at in shares
+        else "l"
+        for at in range(len(table.head))
+    )
     head, *body = (" & ".join(map(_inline, row)) + r" \\" for row in (table.head, *table.rows))
     lines = [rf"\begin{{longtable}}{{{columns}}}", r"\hline", head, r"\hline", r"\endhead", *body, r"\hline"]
     return "\n".join([*lines, r"\end{longtable}", ""])
@@ -60,7 +71,9 @@ def _block(block: Block, files: Mapping[str, str]) -> str:
         case Heading():
             return f"\n\\{'sub' * (block.level - 1)}section{{{escaped(block.text)}}}"
         case Paragraph():
-            return "\n" + "".join(map(_inline, block.parts))
+            text = "".join(map(_inline, block.parts))
+            has_code = any(isinstance(part, Code) for part in block.parts)
+            return f"\n{{\\raggedright {text}\\par}}" if has_code else f"\n{text}"
         case Equations():
             rows = " \\\\\n".join(f"{left} &{right}".strip() for left, right in block.lines())
             return f"\\begin{{align*}}\n{rows}\n\\end{{align*}}"

@@ -102,8 +102,10 @@ def _blocks(anything: Any, symbols: Mapping[Any, str] | None) -> list[Block]:
 
 def _inline(part: Inline) -> str:
     if isinstance(part, Status):
-        return rf"\mathbf{{{part.text}}}"
-    return part.tex if isinstance(part, Math) else math_text(part.text if isinstance(part, Code) else part)
+        return rf"\textbf{{{part.text}}}"
+    if isinstance(part, Math):
+        return f"{{{part.tex}}}" if part.tex.startswith("-") else part.tex  # a sign, not a subtraction
+    return math_text(part.text if isinstance(part, Code) else part)
 
 
 def _wrapped(parts: Sequence[Inline], room: int = _LETTERS_A_LINE) -> Iterator[str]:
@@ -152,7 +154,7 @@ def _lines(block: Block) -> list[str]:
             rows = " \\\\\n".join(f"{left} &{right}".strip() for left, right in lines)
             return [f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"] if lines else []
         case Table():
-            room = _LETTERS_A_LINE // (len(block.wide) + 1) if block.wide else _LETTERS_A_LINE
+            room = (_LETTERS_A_LINE - 12) // len(block.wide) if block.wide else _LETTERS_A_LINE
             head, *body = (" & ".join(_cell(cell, room) for cell in row) for row in (block.head, *block.rows))
             return [_stack([head, *(rf"\hline {row}" for row in body[:1]), *body[1:]], "l" * len(block.head))]
         case Steps():

@@ -92,7 +92,12 @@ class FormulaPrinter(LatexPrinter):
             inverted = part.is_Pow and part.exp.as_coeff_Mul()[0].is_negative
             (below if inverted else above).append(sp.Pow(part.base, -part.exp) if inverted else part)
         top, bottom = ([self._print(part) for part in parts if part != 1] for parts in (above, below))
-        return "-" * bool(number < 0) + layout.quotient(top, bottom)
+        # A tall bracket or an integral reads better after the fraction than on top of it.
+        tall = [
+            x for x in top if bottom and layout.is_tall(x) and (layout.is_sum(x) or x.startswith(r"\int"))
+        ]
+        fraction = layout.quotient([x for x in top if x not in tall], bottom)
+        return "-" * bool(number < 0) + layout.product([fraction, *map(layout.factor, tall)])
 
     def _shows_integral(self, part: Expr) -> bool:
         return isinstance(part, sp.Integral) and part not in self.named

@@ -92,6 +92,12 @@ def _switches(switches: Any, notation: Notation) -> list[Block]:
     return [sentence(head), *_switch_table(switches, notation), *map(Paragraph, rest[len(switches) :])]
 
 
+def _chart(chart: Any, notation: Notation) -> list[Block]:
+    head, *rest = str(chart).splitlines()
+    counts = [line.split(maxsplit=1) for line in rest[: len(rest) - len(chart.notes)]]
+    return [sentence(head), *_table(("Points", "Status"), counts), *map(sentence, chart.notes)]
+
+
 def _sensitivity(result: Any, notation: Notation) -> list[Block]:
     """Each index by its formula where the model has no values, and else in tables of a few columns."""
     blocks: list[Block] = []
@@ -193,6 +199,7 @@ _SHOWN: Mapping[str, Callable[[Any, Notation], list[Block]]] = {
     "Switches": _switches,
     "Sensitivity": _sensitivity,
     "Lyapunov": derived.lyapunov_blocks,
+    "Chart": _chart,
     "Run": _run,
     "Verdict": _verdict,
     "ClaimResult": claim_result_blocks,
