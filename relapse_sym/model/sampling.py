@@ -52,7 +52,7 @@ class Sampled:
 def function_of(expr: Expr) -> Callable[[Any], Any]:
     """A formula in AGE as an mpmath function."""
     if not expr.has_free(AGE):
-        constant = mpmath.mpmathify(sp.N(expr, _DIGITS))
+        constant = mpmath.inf if expr is sp.oo else mpmath.mpmathify(sp.N(expr, _DIGITS))
         return lambda _: constant
     if expr == AGE:
         return lambda age: age

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,7 @@ class Block(ABC):
             low, high = (low, middle) if holds(middle) else (middle, high)
         return 2.0**high
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The size of the block's rates."""
         bound = self.bound(0.0)

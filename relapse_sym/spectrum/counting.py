@@ -69,7 +69,7 @@ def loop_of(block: Block, left: float, budget: Budget) -> Loop:
 
 def tally(system: System, removed: Removed, budget: Budget) -> Count:
     """Count along the axis; if a root is in the way, count beside it and enclose the roots between."""
-    rigorous = system.rigorous and removed.proved
+    rigorous = system.rigorous and removed.doubtful < 0
     cancelled = sum(zero.weight for zero in removed.discs if zero.center.real > zero.radius)
     loops: list[Loop] = []
     try:

@@ -1,6 +1,8 @@
 """The zeros that a typed function's numerator shares with its denominator: they are not roots."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 from flint import ctx
@@ -13,15 +15,18 @@ from .expanded import ExpandedBlock
 from .isolation import Accuracy
 from .search import Finder
 from .system import PRECISION, System
-from .taylor import UNIT, Region
+from .taylor import UNIT, Region, float_above
 
 
 @dataclass(frozen=True)
 class Removed:
-    """Discs round the shared zeros, each with the multiplicity that cancels; and whether that was proved."""
+    """Discs round the shared zeros, each with the multiplicity that cancels.
+
+    Right of ``doubtful`` every cancellation is proved exactly.
+    """
 
     discs: tuple[Disc, ...] = ()
-    proved: bool = True
+    doubtful: float = -math.inf
 
     def applied_to(self, discs: list[Disc]) -> list[Disc]:
         """``discs`` without the zeros that cancel."""
@@ -42,14 +47,16 @@ def removed_zeros(system: System) -> Removed:
     degree = int(sp.degree(divisor, Z))
     matrix = CharacteristicMatrix(sp.ImmutableMatrix([[divisor]]), (), (degree,))
     (block,) = System(matrix, system.values, system.balls).blocks
-    finder = Finder(block, Accuracy(bits=340), -float("inf"))
-    proved = finder.complete(half_plane(block, -2 * block.scale), degree, Budget(20))
+    finder = Finder(block, Accuracy(bits=340), -math.inf)
+    complete = finder.complete(half_plane(block, -2 * block.scale), degree, Budget(20))
     discs = []
     for zero in finder.discs:
         order = min(_order(system, zero), zero.multiplicity)
         if order:
             discs.append(zero._replace(multiplicity=order))
-    return Removed(tuple(discs), proved and bool(attempt(5, lambda: _cancel_exactly(system, discs))))
+    doubtful = (disc for disc in discs if not attempt(3, partial(_cancels_exactly, system, disc)))
+    rightmost = max((float_above(disc.center.real + disc.radius) for disc in doubtful), default=-math.inf)
+    return Removed(tuple(discs), rightmost if complete else math.inf)
 
 
 def _order(system: System, zero: Disc) -> int:
@@ -68,19 +75,13 @@ def _order(system: System, zero: Disc) -> int:
     return order
 
 
-def _cancel_exactly(system: System, discs: list[Disc]) -> bool:
-    if not discs:
-        return True
-    transforms = {
-        symbol: kernel.at(system.values).transform(Z) for symbol, kernel in system.matrix.transforms
-    }
-    numerator = system.matrix.matrix.det().xreplace(system.values).xreplace(transforms)
-    zeros = sp.roots(sp.Poly(system.matrix.divisor.xreplace(system.values), Z))
-    for disc in discs:
-        center = complex(disc.center)
-        near = [zero for zero in zeros if abs(complex(zero) - center) <= 1e-14 * abs(center) + 1e-90]
-        if len(near) != 1 or zeros[near[0]] < disc.multiplicity:
-            return False
-        if any(sp.expand(numerator.diff(Z, k).xreplace({Z: near[0]})) != 0 for k in range(disc.multiplicity)):
-            return False
-    return True
+def _cancels_exactly(system: System, disc: Disc) -> bool:
+    values, center = system.values, complex(disc.center)
+    transforms = {symbol: kernel.at(values).transform(Z) for symbol, kernel in system.matrix.transforms}
+    numerator = system.matrix.matrix.det().xreplace(values).xreplace(transforms)
+    zeros = sp.roots(sp.Poly(system.matrix.divisor.xreplace(values), Z))
+    near = [zero for zero in zeros if abs(complex(zero) - center) <= 1e-14 * abs(center) + 1e-90]
+    if len(near) != 1 or zeros[near[0]] < disc.multiplicity:
+        return False
+    derivatives = (numerator.diff(Z, k).xreplace({Z: near[0]}) for k in range(disc.multiplicity))
+    return all(sp.expand(sp.together(value).as_numer_denom()[0]) == 0 for value in derivatives)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from flint import acb, acb_poly, arb, arb_poly
@@ -87,6 +88,14 @@ class ExpandedBlock(Block):
             size = math.prod((sizes[k] for k in term.factors), start=term.majorant(region.radius))
             rest += size * term.delay.size(region) if term.delay else size
         return bool(rest < plain.polynomial[self.degree].abs_lower() * region.radius**self.degree)
+
+    @cached_property
+    def scale(self) -> float:
+        # Coefficients that are only rounding noise round 0, as at a threshold, say nothing of the rates.
+        plain, *others = (term.polynomial.coeffs() for term in self.terms)
+        noise = all(c.contains(0) or c.rel_accuracy_bits() < 20 for c in chain(plain[:-1], *others))
+        bound = self.bound(0.0)
+        return 1.0 if bound == math.inf else max(bound, 1.0) if noise else bound
 
     def _shifted(self, center: acb) -> list[acb_poly]:
         shift = acb_poly([center, 1])

@@ -47,7 +47,7 @@ def written(root: Root) -> str:
     real, imag = f"{root.value.real:.12g}", f"{abs(root.value.imag):.12g}"
     if root.precise is not None:
         bits = max(part.bc for part in (root.precise.real, root.precise.imag))
-        digits = max(int(bits * math.log10(2)) - 3, 1)
+        digits = max(int(bits * math.log10(2)) - 3, 12)
         real, imag = (
             mpmath.nstr(part, digits).lstrip(sign)
             for part, sign in ((root.precise.real, ""), (root.precise.imag, "-"))
@@ -152,7 +152,8 @@ def _precise(part: arb, radius: arb, bits: int) -> mpmath.mpf:
     if not abs(part) > radius:
         return mpmath.mpf(0)
     mantissa, exponent = part.mid().man_exp()
-    return mpmath.mpf((int(mantissa), int(exponent)), prec=bits)
+    known = bits if radius.is_zero() else int(float((abs(part) / radius).log()) / math.log(2)) + 10
+    return mpmath.mpf((int(mantissa), int(exponent)), prec=min(bits, known))
 
 
 def _root(disc: Disc, bits: int | None) -> Root:

@@ -49,7 +49,7 @@ def roots(chi: Any, re: Any = None, im: Any = None, *, digits: int | None = None
     """
     across, along = _range(re, "re"), _range(im, "im")
     bits = _bits(digits)
-    accuracy = Accuracy() if bits is None else Accuracy(max(bits, 55))
+    accuracy = Accuracy() if bits is None else Accuracy(bits)
     chi = characteristic_of(chi)
     with ctx.workprec(PRECISION):
         system = system_of(chi)
@@ -95,7 +95,7 @@ def _bits(digits: Any) -> int | None:
         raise ModelError(
             f"got {digits!r:.60}", f"Give a whole number from 1 to {_MOST_DIGITS}.", Place("digits")
         )
-    return math.ceil((int(digits) + 3.5) * math.log2(10))
+    return max(math.ceil((int(digits) + 3.5) * math.log2(10)), 60)
 
 
 def _spectrum(
@@ -110,7 +110,7 @@ def _spectrum(
     """``notes`` are the reasons why the list may be incomplete."""
     if not system.rigorous:
         notes = [*notes, NOT_RIGOROUS]
-    if not removed.proved:
+    if removed.doubtful >= box[0][0] and removed.doubtful > -math.inf:
         notes = [*notes, "A zero of the denominator cancels to 100 digits, but that was not proved exactly."]
     certified = not notes
     if bits is not None:

@@ -54,6 +54,11 @@ class NumericKernel:
     transform: Transform | None
 
 
+def kernel_at(kernel: Kernel, values: dict[sp.Symbol, Expr]) -> Kernel:
+    """``Kernel.at`` without the formula that is only for display, which is slow to rebuild."""
+    return Kernel(kernel.points, kernel.pieces).at(values)
+
+
 def numeric_kernel(kernel: Kernel, values: dict[sp.Symbol, Expr]) -> NumericKernel:
     """The kernel at exact values, at the working precision."""
     return _numeric_kernel(kernel, tuple((x, values[x]) for x in kernel.free_symbols), ctx.prec)
@@ -61,7 +66,7 @@ def numeric_kernel(kernel: Kernel, values: dict[sp.Symbol, Expr]) -> NumericKern
 
 @lru_cache(maxsize=256)
 def _numeric_kernel(kernel: Kernel, values: tuple[tuple[sp.Symbol, Expr], ...], _: int) -> NumericKernel:
-    kernel = kernel.at(dict(values))
+    kernel = kernel_at(kernel, dict(values))
     for age in (*(point.age for point in kernel.points), *(piece.start for piece in kernel.pieces)):
         if _number(age).real < 0:
             raise ModelError(f"the delay {age} is negative", "Give values that make every delay at least 0.")

@@ -19,7 +19,7 @@ from .contours import Blocked, Budget, Step
 from .counting import Loop
 from .divisors import removed_zeros
 from .system import PRECISION, System, exact_middle, layout, system_of
-from .transforms import exponential_terms, gamma_survival_of
+from .transforms import exponential_terms, gamma_survival_of, kernel_at
 
 _DIGITS = 32
 _MOST_POINTS = 100_000
@@ -123,7 +123,7 @@ class _Sampler:
                 if coefficient := self._coefficient(formula):
                     terms.append((places[i], places[j], power, symbol, coefficient))
                     if symbol is not None and symbol not in self.transforms:
-                        kernel = kernels[symbol].at(self.system.values)
+                        kernel = kernel_at(kernels[symbol], self.system.values)
                         self.transforms[symbol] = _Transform(kernel, self.left, self.budget)
         return terms
 

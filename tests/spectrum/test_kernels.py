@@ -21,7 +21,11 @@ from relapse_sym.spectrum.transforms import numeric_kernel
 KERNELS = {
     "polynomial": ("piecewise(s^3*exp(-s), s < 2, 0)", lambda s: s**3 * exp(-s), [0, 2]),
     "late tail": ("piecewise(0, s < 1, s*exp(-2*s))", lambda s: s * exp(-2 * s), [1, 5, 15, 45]),
-    "wave": ("cos(3*s)*exp(-2*s)", lambda s: mpmath.cos(3 * s) * exp(-2 * s), [0, 2, 5, 10, 20, 40]),
+    "wave": (
+        "cos(3*s)*exp(-2*s)",
+        lambda s: mpmath.cos(3 * s) * exp(-2 * s),
+        [0, 2, 5, 10, 20, 30, 40, 50, 60],
+    ),
     "gamma": (
         "gamma_density(s, 2.5, 3)",
         lambda s: 3 ** mpf(2.5) * s**1.5 * exp(-3 * s) / mpmath.gamma(2.5),
@@ -29,7 +33,7 @@ KERNELS = {
     ),
     "gamma survival": (
         "gamma_survival(s, 1.5, 3)",
-        lambda s: mpmath.gammainc(1.5, 3 * s, regularized=True),
+        lambda s: mpmath.erfc(mpmath.sqrt(3 * s)) + 2 * mpmath.sqrt(3 * s / mpmath.pi) * exp(-3 * s),
         [0, 1, 5, 25],
     ),
     "weibull": ("weibull_density(s, 2.5, 1)", lambda s: 2.5 * s**1.5 * exp(-(s**2.5)), [0, 1, 2, 6]),
@@ -63,6 +67,7 @@ def test_taylor_models_and_bounds_hold_the_transform(name, x, y, radius, turn, o
     kernel = rs.model(feedback(text, 1)).form.memories[0].kernel
     with ctx.workprec(PRECISION):
         transform = numeric_kernel(kernel, {}).transform
+        # The model keeps a constant factor outside the kernel.
         scale = sp.N(
             kernel.pieces[0].density.subs(kernel.pieces[0].density.free_symbols.pop(), 1.5), 25
         ) / density(mpf(1.5))

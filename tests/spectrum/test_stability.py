@@ -153,3 +153,15 @@ def test_mpmath_count_and_floats_on_their_own():
     assert function.rightmost() == pytest.approx(lambertw(-8))
     assert function.unstable_roots() == 4
     assert float_function_of(rs.characteristic("z^2 + 1")).unstable_roots() is None
+
+
+@pytest.mark.parametrize(("excess", "status"), [(0, "marginal"), (1e-31, "unstable"), (-1e-40, "stable")])
+def test_a_rate_that_cancels_to_rounding_noise(excess, status):
+    values = {"a": "1/3", "b": f"1/7 + 4/21 + {excess}"}
+    assert rs.stability(rs.characteristic("z + exp(a) - exp(b)", parameters=values)).status == status
+
+
+def test_a_removable_point_over_a_constant_with_exponentials():
+    function = "z + 2 - k/(1 - exp(-k*tau))*(1 - exp(-(k + z)*tau))/(k + z)"
+    result = rs.stability(rs.characteristic(function, parameters={"k": 0.3, "tau": 2}))
+    assert result.certified and result.rightmost.certified and result.status == "stable"
