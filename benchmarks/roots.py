@@ -11,7 +11,7 @@ mpmath.mp.dps = 30
 
 
 def herpes():
-    """Equation (6.6) of van den Driessche and Zou (2007): rows of coefficients, lowest power first, and delays."""
+    """Equation (6.6) of van den Driessche and Zou (2007): coefficients by rising power, and delays."""
     d, gamma, rate, w = 1 / mpmath.mpf(7300), 1 / mpmath.mpf("3.5"), mpmath.mpf("0.03"), 27
     relapse = gamma * mpmath.exp(-d * w)
     force = d * (rate / (d + gamma - relapse) - 1)

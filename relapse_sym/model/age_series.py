@@ -50,7 +50,7 @@ class Expander:
         return self._constants[expr]
 
     def coefficients(self, expr: Expr, age: arb, count: int) -> list[arb]:
-        """Balls round the first Taylor coefficients at every point of ``age``; not finite where not smooth."""
+        """The first Taylor coefficients at every point of ``age``; not finite where it is not smooth."""
         formula = self._compiled(expr)
         cap, ctx.cap = ctx.cap, count + 1
         try:

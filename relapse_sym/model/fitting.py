@@ -259,7 +259,7 @@ def expander_for(bits: int) -> Expander:
 
 
 class _Running:
-    """The integral of a formula from ``lower`` on, such as a cumulative hazard. It is fitted as far as asked."""
+    """The integral of a formula from ``lower`` on, such as a cumulative hazard; fitted as far as asked."""
 
     def __init__(self, integrand: Expr, lower: Expr, bits: int) -> None:
         self.integrand, self.lower, self.bits = integrand, lower, bits

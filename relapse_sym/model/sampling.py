@@ -1,4 +1,4 @@
-"""A density as Legendre series on adaptive cells, from its values in mpmath. The error is only an estimate."""
+"""A density as Legendre series on adaptive cells, from its values. The error is only an estimate."""
 
 import math
 from bisect import bisect_left

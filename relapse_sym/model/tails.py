@@ -48,7 +48,7 @@ def times(first: Growth, second: Growth) -> Growth:
 
 
 class Beyond:
-    """The ages from ``start`` on, where ``start`` is at least e. Methods raise NoEnclosure where they find no bound."""
+    """The ages from ``start >= e`` on. Methods raise NoEnclosure where they find no bound."""
 
     def __init__(self, start: arb, expander: Expander) -> None:
         self.start, self.log, self.expander = start, start.log(), expander

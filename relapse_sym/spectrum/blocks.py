@@ -14,7 +14,7 @@ from sympy import Expr
 from .taylor import Exterior, Region
 from .transforms import Transform
 
-# A sum of polynomials in z, each times exp(-lag*z) and some transforms. The key is (lag, the transforms' numbers).
+# A sum of polynomials in z, each times exp(-lag*z) and transforms, by (lag, the transforms' numbers).
 Key = tuple[Expr, tuple[int, ...]]
 Entry = dict[Key, acb_poly]
 PLAIN: Key = (sp.S.Zero, ())

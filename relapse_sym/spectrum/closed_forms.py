@@ -30,7 +30,7 @@ def _converges(region: Region | Exterior, rate: acb) -> bool:
 
 
 class GammaTail:
-    """The density ``weight * (s - start)**(shape - 1) * exp(-rate*(s - start)) / Gamma(shape)``, s > start."""
+    """The density ``weight * u**(shape - 1) * exp(-rate*u) / Gamma(shape)``, with u = s - start > 0."""
 
     def __init__(self, weight: acb, shape: arb, rate: acb, start: arb) -> None:
         self.weight, self.shape, self.rate = weight, shape, rate

@@ -76,7 +76,7 @@ def walk(block: Block, start: complex, end: complex, budget: Budget) -> list[Ste
         budget.check()
         ahead = goal if length >= abs(goal - position) else position + direction * length
         middle = (position + ahead) / 2
-        # Next to 0 the half is exact, and the region must not spill over the axis, where a heavy tail diverges.
+        # Next to 0 the half is exact: the region must not cross the axis, where a heavy tail diverges.
         radius = arb(
             max(abs(middle - position), abs(ahead - middle)) * (1 + 1e-15 if position and ahead else 1)
         )
@@ -110,7 +110,7 @@ def trace(block: Block, box: Box, budget: Budget) -> list[Step]:
 
 
 def winding(steps: list[Step], symmetric: bool) -> int:
-    """The number of roots inside. Two estimates of one argument differ by less than pi, which fixes the branch."""
+    """The number of roots inside. Two estimates of one argument differ by under pi, so join up."""
     turn, previous = 0.0, steps[0].first
     for step in steps:
         turn += math.remainder(step.first - previous, math.tau) + step.last - step.first
@@ -129,7 +129,7 @@ def count_in(block: Block, box: Box, budget: Budget) -> int:
 
 def half_plane(block: Block, left: float) -> Box:
     """A box that holds every root with ``Re z > left``."""
-    reach = 2 * max(block.bound(left), left)
+    reach = 2 * max(block.bound(left), block.bound(0.0), block.scale, left)
     if not math.isfinite(reach):
         raise Blocked
-    return Box(left, 2 * max(min(block.bound(0.0), reach), left), -reach, reach)
+    return Box(left, 2 * max(block.scale, left), -reach, reach)

@@ -1,4 +1,4 @@
-"""The number of roots right of the imaginary axis, in ball arithmetic, with no search unless one is near it."""
+"""The number of roots right of the imaginary axis, in ball arithmetic."""
 
 import math
 from dataclasses import dataclass

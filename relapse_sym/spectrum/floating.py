@@ -1,4 +1,4 @@
-"""The characteristic function at plain float values, for searches and continuation. Nothing here is a proof."""
+"""The characteristic function at plain floats, for searches and continuation. It proves nothing."""
 
 import math
 from collections.abc import Mapping
@@ -33,7 +33,7 @@ class FloatFunction:
         points = np.asarray(z, complex).ravel()
         with np.errstate(all="ignore"), ctx.workprec(PRECISION):
             value = 1 / np.polyval(self._divisor, points)
-            slope = -np.polyval(np.polyder(self._divisor), points) * value**2 if len(self._divisor) > 1 else 0
+            slope = -np.polyval(np.polyder(self._divisor), points) * value**2
             for block in self.system.blocks:
                 factor, factor_slope = block.floats(points)
                 value, slope = value * factor, slope * factor + value * factor_slope
@@ -45,7 +45,7 @@ class FloatFunction:
         )
 
     def roots_near_axis(self, seeds: Any = ()) -> np.ndarray:
-        """The roots with Im z >= 0 that Newton's method finds from the axis and from ``seeds``, rightmost first."""
+        """The roots with Im z >= 0 that are found from the axis and from ``seeds``, rightmost first."""
         found = [np.zeros(0, complex)]
         with ctx.workprec(PRECISION), np.errstate(all="ignore"):
             for block in self.blocks:

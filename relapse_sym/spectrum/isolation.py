@@ -18,7 +18,7 @@ _SEARCH_ORDER = 9
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The wanted radius: ``2**-bits`` of the real part, so that a tiny real part keeps its sign and digits."""
+    """The wanted radius: ``2**-bits`` of the real part, so that a tiny one keeps its sign and digits."""
 
     bits: int = 54
 
@@ -93,7 +93,7 @@ def _spread(sizes: list[arb], leading: arb) -> arb:
 
 
 def _recentred(block: ExpandedBlock, disc: Disc, accuracy: Accuracy) -> tuple[Disc, acb_poly]:
-    """A smaller disc round the same roots, by Newton's method on the derivative that has a simple root there."""
+    """A smaller disc round the same roots, by Newton's method on the derivative with a simple root."""
     count, center, radius = disc.multiplicity, disc.center, disc.radius
     for _ in range(40):
         model = block.model(Region(center, radius), count + 1)

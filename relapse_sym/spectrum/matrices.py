@@ -147,7 +147,7 @@ class MatrixBlock(Block):
         unknown = np.tensordot(rests, sizes, 1) + np.tensordot(spans, errors, 1) + _UNDERFLOW
         if not np.isfinite(whole).all():
             return Stride(math.inf)
-        # Y is by definition the exact product of triangular and permutation matrices: its determinant is known.
+        # Y is the exact product of triangular and permutation matrices, so its determinant is known.
         permutation, lower, upper = lu(matrix, check_finite=False)
         if not np.diag(upper).all():
             return Stride(math.inf)

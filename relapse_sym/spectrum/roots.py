@@ -146,7 +146,9 @@ def rightmost_roots(
 def _in_box(
     system: System, removed: Removed, re: Range, im: Range, accuracy: Accuracy, bits: int | None
 ) -> Spectrum:
-    budget, found, notes, left = Budget(_SECONDS), [], [], re[0]
+    budget, left = Budget(_SECONDS), re[0]
+    found: list[Disc] = []
+    notes: list[str] = []
     clipped = re[0] <= system.abscissa > -math.inf and re[0] != 0
     for block in system.blocks:
         if (block.degree or not block.is_polynomial) and re[1] > system.abscissa:
@@ -174,7 +176,7 @@ def _within(part: float, radius: float, low: float, high: float) -> bool:
 
 
 def _contour(block: Block, re: Range, im: Range, limit: float, fraction: float) -> Box | None:
-    """A slightly larger box, symmetric or above the real axis, cut to where roots can be. None if it has none."""
+    """A slightly larger box, symmetric or above the real axis, cut to where roots can be; or None."""
     left = max(re[0], -2 * block.scale) if block.is_polynomial else max(re[0], limit)
     if left == -math.inf:
         raise ModelError("roots go on without end to the left", "Give a finite lower edge.", Place("re"))

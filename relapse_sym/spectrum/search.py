@@ -73,7 +73,7 @@ class Finder:
         return [disc for disc, share in zip(self.discs, self.shares(box), strict=True) if share]
 
     def accounts_for(self, box: Box, count: int) -> bool:
-        """Whether the discs lie clear of the edges and hold ``count`` roots: then they hold all, and no more."""
+        """Whether the discs lie clear of the edges and hold ``count`` roots: then they hold all."""
         for disc, center, share in zip(self.discs, self.centers.tolist(), self.shares(box), strict=True):
             x, y = center.real, center.imag
             gap = min(x - box.left, box.right - x, abs(box.top - y), abs(y - abs(box.bottom)))
@@ -193,7 +193,7 @@ class Finder:
             self._add(sharpened(self.block, Disc(center, radius.upper(), count), self.accuracy))
 
     def complete(self, box: Box, count: int, budget: Budget) -> bool:
-        """Search a box that is symmetric or above the real axis. True if all its ``count`` roots are found."""
+        """Search a box that is symmetric or above the real axis. True if its ``count`` roots are found."""
         pending = [(box, count, 0)]
         try:
             while pending:

@@ -142,7 +142,7 @@ class _Line:
 
     @cached_property
     def variations(self) -> list[arb]:
-        """For each j, the weighted total variation of the cells from j on. By parts, it bounds ``|w*L(w)|``."""
+        """For each j, the weighted variation of the cells from j on. By parts, it bounds ``|w*L(w)|``."""
         totals, so_far, following = [ZERO], ZERO, acb(0)
         for cell in reversed(self.spline.cells):
             jump = abs(cell.polynomial(acb(1)) - following) * (-self.shift * cell.end).exp()
@@ -167,7 +167,7 @@ class Spline:
         self.reach = float(cells[-1].end)
         self._ends = [float(cell.end) for cell in cells]
         self._lines: dict[float, _Line] = {}
-        # For the first j cells: the power series of their transform, their mass, and the terms that are there.
+        # For the first j cells: the power series of their transform, their mass, and the series' length.
         self._series: list[tuple[acb_poly, arb, int]] = [(acb_poly([]), ZERO, 10**6)]
 
     def _line(self, left: arb) -> _Line:

@@ -46,7 +46,7 @@ class Stability(Displayed):
         The corners of the rectangle round which the roots were counted; its left side is the imaginary
         axis unless a root lies on or very near that.
     contour_count, mpmath_count : int or None
-        The roots inside the contour, by ball arithmetic and, independently, by mpmath. None if it did not finish.
+        The roots inside the contour, by ball arithmetic and by mpmath. None if it did not finish.
     notes : tuple of str
     """
 
@@ -79,7 +79,8 @@ class Stability(Displayed):
         if self.contour:
             second = "did not finish" if self.mpmath_count is None else f"counts {self.mpmath_count}"
             lines.append(
-                f"Any root with Re z >= 0 has |z| < {self.bound:.3g}. Right of Re z = {self.contour[0].real:.3g}, "
+                f"Any root with Re z >= 0 has |z| < {self.bound:.3g}. "
+                f"Right of Re z = {self.contour[0].real:.3g}, "
                 f"ball arithmetic counts {self.contour_count} and mpmath {second}."
             )
         return "\n".join([*lines, *table(self.rightmost), *self.notes])
@@ -111,7 +112,8 @@ def stability(chi: Any) -> Stability:
         exact_zeros = [Disc(acb(0), arb(0), conserved)] if conserved else []
         marginal = tuple(roots_of([*exact_zeros, *count.marginal]))
         bound = max(block.bound(0.0) if block.degree or block.reach else 0.0 for block in system.blocks)
-        contour, inside, witness = (), None, None
+        contour: tuple[complex, ...] = ()
+        inside = witness = None
         if count.loops:
             box = max((loop.box for loop in count.loops), key=lambda box: box.top)
             cancelled = sum(zero.weight for zero in removed.discs if zero.center.real > box.left)
@@ -196,4 +198,5 @@ def _conservation_note(count: Count, conserved: int, status: str) -> str:
         else f"{conserved} conserved quantities give roots at 0"
     )
     stable = status == "marginal" and count.certified
-    return f"{laws}.{' Among the states with the same conserved values, the equilibrium is stable.' if stable else ''}"
+    among = " Among the states with the same conserved values, the equilibrium is stable."
+    return f"{laws}.{among if stable else ''}"

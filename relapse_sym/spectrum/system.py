@@ -54,7 +54,7 @@ def layout(matrix: CharacteristicMatrix) -> dict[tuple[int, int], Monomials]:
 
 
 class System:
-    """The function ``det(matrix)`` at exact ``values``; ``balls()`` adds the equilibrium at the working precision."""
+    """``det(matrix)`` at exact ``values``; ``balls()`` adds the equilibrium at the working precision."""
 
     def __init__(
         self,

@@ -103,7 +103,7 @@ def magnitudes(model: acb_poly) -> list[arb]:
 
 
 def dominates(model: acb_poly, power: int, radius: arb) -> bool:
-    """Whether one term outweighs the rest on ``|h| = radius``: then the disc holds ``power`` roots (Pellet)."""
+    """Whether one term outweighs the rest on ``|h| = radius``: then ``power`` roots are inside (Pellet)."""
     rest, scale = ZERO, ONE
     for k, size in enumerate(magnitudes(model)):
         if k != power:
