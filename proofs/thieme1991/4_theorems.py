@@ -163,7 +163,7 @@ def inequalities_when_unstable() -> Verdict:
         return bool(np.any((q.real > 0) & (q.imag > 0) & (p.real < 0) & (middle > 0) & (middle < upper)))
 
     argument = Argument(general_model())
-    argument.use("A root on the axis satisfies the inequalities", inequalities_on_the_axis())
+    argument.lemma(inequalities_on_the_axis())
     argument.observe(
         "Each seeded unstable case of (60) has such a y", map(satisfied_somewhere, unstable_examples())
     )

@@ -67,8 +67,8 @@ def printed_sign() -> Verdict:
         "N(co, si) > 0",
         ["co >= 0", "si >= -1", "y >= k2^2"],
     )
-    argument.use("If D <= k1, it is positive for every y", positive_transform())
-    argument.show(f"That is so at {GENTLE}", "D <= k1", at=GENTLE)
+    argument.lemma(positive_transform())
+    argument.show("At rho1 = 0, rho2 = 1 and tau0 = 1", "D <= k1", at=GENTLE)
     reason = "For s >= 3/2 it is positive for all large n; and for some rates it is positive at every y."
     return argument.refutation(reason, counterexample())
 
@@ -97,7 +97,7 @@ def corrected_sign() -> Verdict:
 def stable_for_every_infectivity() -> Verdict:
     let = "nonnegative(x, gamma, pc)\npositive(p0, xi)\nreal(y, qc)"
     argument = Argument(plateau(), let)
-    argument.use("The cosine transform of P is positive for every y", positive_transform())
+    argument.lemma(positive_transform())
     argument.cite(
         "minimum principle for harmonic functions",
         "The transform of p is analytic for x >= 0 and vanishes at infinity, so there its real part pc >= 0.",
@@ -108,7 +108,7 @@ def stable_for_every_infectivity() -> Verdict:
         ["xi < 1", "gamma <= 1", "qc <= 1"],
     )
     return argument.conclusion(
-        "Equation (60) has no root with Re z >= 0, whatever the infectivity and the contact law."
+        "If D <= k1, (60) has no root with Re z >= 0, whatever the infectivity and the contact law."
     )
 
 
@@ -119,8 +119,8 @@ def stable_for_every_infectivity() -> Verdict:
 )
 def printed_corollary() -> Verdict:
     argument = Argument(plateau(), TRANSFORM)
-    argument.use("If D <= k1, no infectivity gives an unstable root", stable_for_every_infectivity())
-    argument.show(f"That is so at {GENTLE}", "rho1 < rho2 and D <= k1", at=GENTLE)
+    argument.lemma(stable_for_every_infectivity())
+    argument.show("At rho1 = 0, rho2 = 1 and tau0 = 1", "rho1 < rho2 and D <= k1", at=GENTLE)
     return argument.refutation(
         "At these rates the endemic state is stable for every infectivity.", counterexample()
     )
@@ -131,19 +131,16 @@ def printed_corollary() -> Verdict:
     "if (rho2 - rho1)*exp(-(1 + rho1)*tau0) > 1 + rho1, some early peak makes the endemic state unstable",
 )
 def corrected_corollary() -> Verdict:
-    def destabilised(rho1: float, rho2: float, tau0: float) -> bool:
-        values = {"rho1": rho1, "rho2": rho2, "tau0": tau0, "a1": 1e-5, "a2": 3e-5, "theta": 1}
-        model = rs.load("hiv").at(values)
-        results = (rs.stability(rs.characteristic(rs.endemic(model.at({"r": r})))) for r in (1.2, 1.05))
-        return any(result.certified and result.unstable_roots > 0 for result in results)
-
-    argument = Argument(plateau())
-    argument.use("The hypothesis of Proposition 3 holds for gamma near 1", corrected_sign())
-    rates = [(0, 20, 0.5), (0, 6, 0.3), (1, 60, 1)]
-    argument.observe(
-        f"A narrow early peak has a certified unstable root at (rho1, rho2, tau0) in {rates}",
-        (destabilised(*row) for row in rates),
-    )
+    chi, argument = rs.characteristic(rs.endemic(rs.load("hiv"))), Argument(plateau())
+    argument.lemma(corrected_sign())
+    for rho1, rho2, tau0 in ((0, 8, 0.3), (2, 30, 0.2)):
+        rates = {"rho1": rho1, "rho2": rho2, "tau0": tau0}
+        result = rs.stability(chi.at({**rates, "a1": 0.002, "a2": 0.004, "r": 1.2, "theta": 1}))
+        argument.observe(
+            f"At rho1 = {rho1}, rho2 = {rho2}, tau0 = {tau0} and R0 = 1.2, a peak on the ages 0.002 to 0.004 "
+            "has a certified unstable root",
+            [result.certified and result.unstable_roots > 0],
+        )
     return argument.conclusion(
         "The condition on the transform is proved; the rest is Proposition 3, which is sampled."
     )

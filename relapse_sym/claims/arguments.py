@@ -50,6 +50,11 @@ class Argument:
         self._statuses.append("undecided" if verdict.status == "refuted" else verdict.status)
         self._steps.append(Step(f"{words} ({verdict.status})."))
 
+    def lemma(self, verdict: Verdict) -> None:
+        """The conclusion of another argument, with its steps."""
+        self._steps += [step for step in verdict.steps if step not in self._steps]
+        self.use(verdict.reason.rstrip("."), verdict)
+
     def observe(self, words: str, trials: Iterable[Any]) -> None:
         """A step that rests on samples, each of which passed or failed."""
         passed = [bool(trial) for trial in trials]
