@@ -10,6 +10,7 @@ from flint import ctx
 
 from ..model.deadline import attempt
 from ..model.errors import ModelError
+from ..simulation.rates import observed_rate
 from ..spectrum.contours import Blocked, Budget
 from ..spectrum.floating import float_function_of
 from ..spectrum.system import PRECISION, system_of
@@ -17,7 +18,7 @@ from ..spectrum.witness import _determinant, _Sampler, mpmath_count
 from ..symbolic.characteristic import Characteristic
 
 _SECONDS_TO_COUNT = 1.0
-_SECONDS_TO_SIMULATE = 8.0
+_SECONDS_TO_SIMULATE = 3.0
 
 
 @dataclass(frozen=True)
@@ -74,25 +75,25 @@ def by_root(root: complex | None) -> Testimony:
     return Testimony(root.real < 0 if clear else None, f"mpmath's rightmost root is {root.real:.6g}{wave}")
 
 
-def by_simulation(
-    chi: Characteristic, root: complex | None, seconds: float = _SECONDS_TO_SIMULATE
-) -> Testimony:
-    from ..simulation.rates import observed_rate
-
+def by_simulation(chi: Characteristic, root: complex | None) -> Testimony:
     state = chi.equilibrium
     assert state is not None
-    scale = 1 / abs(root) if root else None
+    work = partial(observed_rate, state.model, state.values, 1 / abs(root) if root else None)
     try:
-        seen = attempt(seconds, partial(observed_rate, state.model, state.values, scale))
+        seen = attempt(_SECONDS_TO_SIMULATE, work)
     except ModelError as error:
         return Testimony(None, f"the simulation is inconclusive: {error.problem}")
-    if seen is None or not seen.conclusive or seen.sign is None:
+    if seen is None or seen.sign is None:
         reason = "it ran out of time" if seen is None else seen.reason or "the rate is too near zero"
         return Testimony(None, f"the simulation is inconclusive: {reason}")
     if seen.sign < 0 and root is not None and 0 < root.real * seen.horizon < math.log(2):
-        return Testimony(None, "the simulation is inconclusive: it ends before the slowest growth would show")
+        return Testimony(None, "the simulation is inconclusive: it ends before so slow a growth would show")
+    if root is not None and root.real > 0 and abs(seen.rate + root) < 0.3 * abs(root):
+        # Just past a threshold a second equilibrium lies close by, and attracts at the opposite rate.
+        return Testimony(None, "the simulation is inconclusive: it settles on an equilibrium close by")
+    pace = f"at {seen}" if seen.conclusive else "at no single rate"
     return Testimony(
-        seen.sign < 0, f"a simulated disturbance {'decays' if seen.sign < 0 else 'grows'} at {seen}"
+        seen.sign < 0, f"a simulated disturbance {'decays' if seen.sign < 0 else 'grows'} {pace}"
     )
 
 

@@ -29,7 +29,7 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Move:
-    """A generator is replaced by ``value``. With an ``inverse`` it lives on, as that function of its old self."""
+    """A generator is replaced by ``value``. With an ``inverse`` it lives on, as that function of the old."""
 
     index: int
     value: Ratio

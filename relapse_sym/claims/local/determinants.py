@@ -8,7 +8,7 @@ from sympy import Expr
 
 from ...symbolic.algebra import Poly, Ratio, coefficients, determinant, times
 from ...symbolic.steps import Step
-from .linear import Case
+from .cases import Case
 from .polynomials import (
     direction,
     hurwitz_minor,
@@ -103,7 +103,9 @@ _REASONS = {
     "one": "|P(iy)|^2 - |Q(iy)|^2 is positive for y > 0",
     "zero delay": "|P(iy)|^2 - |Q(iy)|^2 is positive for y > 0",
     "sum": "|P(iy)|^2 - |Q(iy)|^2 is the square of Re(P + Q)(iy) plus a part that is positive for y > 0",
-    "difference": "|P(iy)|^2 - |Q(iy)|^2 is the square of Re(P - Q)(iy) plus a part that is positive for y > 0",
+    "difference": (
+        "|P(iy)|^2 - |Q(iy)|^2 is the square of Re(P - Q)(iy) plus a part that is positive for y > 0"
+    ),
     "weighted": "|P(iy)|^2 > sum(w_k) * sum(|Q_k(iy)|^2/w_k) for y > 0, where w_k = |Q_k(0)|; by the "
     "Cauchy-Schwarz inequality |P(iy)| exceeds the sum of the |Q_k(iy)|",
     "equal": "|P(iy)|^2 > n * sum(|Q_k(iy)|^2) for y > 0 and the n delayed terms; by the Cauchy-Schwarz "
@@ -122,7 +124,10 @@ def _described(case: Case, factor: Poly, reason: tuple[str, Poly | None], origin
     if gap is None:
         if plain.degrees()[case.z] == 1 and shown is not None:
             return [Step(f"{origin} below, whose root is negative.", (shown,))]
-        sentence = f"{origin} P, of degree {plain.degrees()[case.z]}. Its coefficients and Hurwitz determinants are positive, so its roots have Re {z} < 0."
+        sentence = (
+            f"{origin} P, of degree {plain.degrees()[case.z]}. Its coefficients and Hurwitz "
+            f"determinants are positive, so its roots have Re {z} < 0."
+        )
         return [Step(sentence, _equalities(P=shown), _HURWITZ)]
     labels = ["Q"] if len(delayed) == 1 else [f"Q{number}" for number in range(1, len(delayed) + 1)]
     units = [
@@ -136,9 +141,15 @@ def _described(case: Case, factor: Poly, reason: tuple[str, Poly | None], origin
     }
     difference = case.polynomial(gap, leading**2, case.square) if len(delayed) == 1 else None
     if argument == "zero delay":
-        start = f"With the coefficients held fixed and the delayed factor put to 1, P + Q has its roots in Re {z} < 0. As |Q| < |P| on the axis and deg Q < deg P, so has P."
+        start = (
+            "With the coefficients held fixed and the delayed factor put to 1, P + Q has its roots "
+            f"in Re {z} < 0. As |Q| < |P| on the axis and deg Q < deg P, so has P."
+        )
     else:
-        start = f"The polynomial P has all its roots in Re {z} < 0: its coefficients and Hurwitz determinants are positive."
+        start = (
+            f"The polynomial P has all its roots in Re {z} < 0: its coefficients and Hurwitz "
+            "determinants are positive."
+        )
     return [
         Step(
             f"{origin} below, once denominators with roots in Re {z} < 0 are cleared.",
@@ -147,8 +158,10 @@ def _described(case: Case, factor: Poly, reason: tuple[str, Poly | None], origin
         Step(start, (), _HURWITZ + (", and Rouche's theorem" if argument == "zero delay" else "")),
         Step(f"On the imaginary axis, {_REASONS[argument]}.", () if difference is None else (difference,)),
         Step(
-            f"So P outweighs the rest wherever Re {z} >= 0 and {z} != 0, since each delayed factor has modulus at most 1 there. "
-            f"At {z} = 0 the factor is not zero. No root lies on the axis, right of it or at infinity, whatever the delays.",
+            f"So P outweighs the rest wherever Re {z} >= 0 and {z} != 0, since each delayed factor has "
+            "modulus at most 1 there. "
+            f"At {z} = 0 the factor is not zero. No root lies on the axis, right of it or at infinity, "
+            "whatever the delays.",
             _equalities(**{"value_at_0": case.expr(Ratio(case.at_zero(factor), leading))}),
             "maximum modulus principle",
         ),
@@ -173,7 +186,8 @@ def unstable_by_determinant(case: Case, block: Sequence[int]) -> list[Step]:
             if set(case.by_units(factor)) == {()} and _violates_hurwitz(case, factor):
                 shown = case.polynomial(factor, coefficients(factor, case.z)[-1])
                 sentence = (
-                    f"The block of {names(case, block)} has the polynomial factor P. A coefficient or a Hurwitz "
+                    f"The block of {names(case, block)} has the polynomial factor P. A coefficient or a "
+                    "Hurwitz "
                     f"determinant of P is negative, which needs a root with Re {z} > 0."
                 )
                 return [Step(sentence, _equalities(P=shown), "Routh-Hurwitz criterion")]

@@ -6,7 +6,7 @@ As e falls to 0 these tend to an equilibrium. It is not the disease-free state: 
 positive combination of the infected rows of f positive, and e*(1 - x) is positive too.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -20,11 +20,11 @@ from ...symbolic.elimination import solve
 from ...symbolic.graphs import irreducible_blocks
 from ...symbolic.linearisation import slope
 from ...symbolic.next_generation import Split
-from ...symbolic.positivity import POSITIVE
 from ...symbolic.steps import Step
+from .cases import Case
 from .faces import Attempts
 from .gains import regular_splitting, terms_in
-from .linear import Case, Face
+from .linear import Face
 from .polynomials import direction, is_nonnegative, is_positive
 from .proof import Part, Question, whole, with_boundary
 from .transforms import NotShown
@@ -65,27 +65,43 @@ def _by_formulas(case: Case, split: Split) -> list[Step]:
     F, V, splitting = regular_splitting(case, split)
     if len(row_reduce(F)[1]) != 1:
         raise NotShown("F does not have rank one")
-    margin = -determinant(case.field, [[v - f for v, f in zip(*rows, strict=True)] for rows in zip(V, F, strict=True)])
+    margin = -determinant(
+        case.field, [[v - f for v, f in zip(*rows, strict=True)] for rows in zip(V, F, strict=True)]
+    )
     parts = case.assuming(margin)
-    signs = linear.signs.given(dict.fromkeys(variables, POSITIVE))
-    divisors = {p.base for formula in linear.steady.values() for p in formula.atoms(sp.Pow) if p.exp.is_negative}
-    if not all(getattr(signs.sign(base), "strict", False) for base in divisors):
-        raise NotShown("the equations divide by something that may vanish")
+    divisors = {
+        p.base for formula in linear.steady.values() for p in formula.atoms(sp.Pow) if p.exp.is_negative
+    }
     solutions = attempt(1, lambda: solve(linear.steady, linear.signs, (), split.infected))
     for branch in solutions.branches if solutions else ():
         formulas = branch.formulas
-        if branch.unknowns or branch.zeros or any(case.of(f.xreplace(formulas)) for f in linear.steady.values()):
+        if (
+            branch.unknowns
+            or branch.zeros
+            or any(case.of(f.xreplace(formulas)) for f in linear.steady.values())
+        ):
             continue
-        if all(is_positive(part, part.of(formula)) for part in parts for formula in formulas.values()):
+        if all(_is_endemic(part, formulas, divisors) for part in parts):
             values = {star(x): part.expr(part.of(formulas[x])) for x in variables for part in parts[:1]}
             shown = [sp.Eq(x, value, evaluate=False) for x, value in values.items() if value is not None]
             margins = [sp.Gt(value, 0, evaluate=False) for value in [case.expr(margin)] if value is not None]
             return [
                 splitting,
                 Step("F has rank one, so R0 > 1 says that det(V - F) is negative.", tuple(margins)),
-                Step("Then the equilibrium equations have a solution in which every value is positive.", tuple(shown)),
+                Step(
+                    "Then the equilibrium equations have a solution with infection present and no negative value.",
+                    tuple(shown),
+                ),
             ]
     raise NotShown("no closed form is shown to be positive")
+
+
+def _is_endemic(case: Case, formulas: Mapping[Symbol, Expr], divisors: Iterable[Expr]) -> bool:
+    return (
+        all(is_nonnegative(case, case.of(formula)) for formula in formulas.values())
+        and any(is_positive(case, case.of(formulas[x])) for x in case.linear.face.infected)
+        and all(direction(case, case.of(base.xreplace(formulas))) for base in divisors)
+    )
 
 
 def _confined(case: Case) -> list[Step]:
@@ -110,7 +126,8 @@ def _confined(case: Case) -> list[Step]:
         bounded += found
         groups.append(", ".join(map(str, found)))
     sentence = (
-        "Let f be the right-hand side on constant states. It is smooth on the orthant, each f_i is non-negative where "
+        "Let f be the right-hand side on constant states. It is smooth on the orthant, each f_i is "
+        "non-negative where "
         "x_i = 0, and without infection it is affine with one zero. Where sums of its rows are non-negative, "
         f"these variables are bounded, each group once the earlier ones are: {'; '.join(groups)}."
     )
@@ -194,7 +211,7 @@ def _groups(case: Case, open_ones: list[Symbol], bounded: Sequence[Symbol]) -> I
 
 
 def _bounded_by(case: Case, bounded: Sequence[Symbol], group: list[Symbol]) -> list[Symbol]:
-    """The members that are bounded where the group's rows have a non-negative sum, or its values are below 1."""
+    """The members that are bounded where the group's rows have a non-negative sum."""
     weights = _weights(case, group)
     if not _obstacles(case, bounded, weights):
         losses = {

@@ -15,9 +15,10 @@ from ...symbolic.linearisation import slope
 from ...symbolic.next_generation import Split
 from ...symbolic.positivity import POSITIVE
 from ...symbolic.steps import Step
+from .cases import Case
 from .determinants import stable_by_determinant, unstable_by_determinant
 from .gains import stable_by_gains, threshold
-from .linear import Case, Face, Linearisation, Use
+from .linear import Face, Linearisation, Use
 from .transforms import NotShown, View, views
 
 Method = Callable[[Case], list[Step]]
@@ -60,11 +61,12 @@ class Attempts:
         for use, shuffle in _COORDINATES[1:2] if self.patience else _COORDINATES[: 1 if once else None]:
             for linear in self.linearisations():
                 try:
-                    cases = within(_SECONDS_FOR_A_METHOD, partial(linear.cases, use, shuffle))
+                    found = within(_SECONDS_FOR_A_METHOD, partial(linear.cover, use, shuffle))
+                    cases = [Case(linear, coordinates, self.patience) for coordinates in found]
                     key = (id(linear), *(case.key for case in cases))
                     if key not in tried:
                         tried.add(key)
-                        return self._in_each([case.patient(self.patience) for case in cases], methods)
+                        return self._in_each(cases, methods)
                 except (NotShown, TimeLimit, ZeroDivisionError) as reason:
                     reasons.append(str(reason))
         raise NotShown(reasons[0])
@@ -89,7 +91,7 @@ class Attempts:
     def is_empty(self) -> bool:
         """Whether the hypotheses rule the face out."""
         try:
-            return any(not within(1, partial(linear.cases, "last")) for linear in self.linearisations())
+            return any(not within(1, partial(linear.cover, "last")) for linear in self.linearisations())
         except (NotShown, TimeLimit, ZeroDivisionError):
             return False
 
@@ -161,12 +163,17 @@ def _with_balance(face: Face) -> Iterator[Face]:
         variable = Symbol(unused_name("S", form.names))
         equations = (replace(e, rhs=e.rhs.xreplace({rest: variable})) for e in form.equations)
         memories = (replace(m, integrand=m.integrand.xreplace({rest: variable})) for m in form.memories)
-        form = replace(form, equations=(Equation(variable, rest, False), *equations), memories=tuple(memories))
+        form = replace(
+            form, equations=(Equation(variable, rest, False), *equations), memories=tuple(memories)
+        )
         face = replace(face, form=form, unsigned=(variable,))
     else:  # the total, where it is written out as in S*I/(S + I + R), is constant
         total = variable - form.equations[form.variables.index(variable)].rhs
         constant, varying = total.as_independent(*form.variables)
-        equations = (e if e.variable == variable else replace(e, rhs=e.rhs.xreplace({varying: -constant})) for e in form.equations)
+        equations = (
+            e if e.variable == variable else replace(e, rhs=e.rhs.xreplace({varying: -constant}))
+            for e in form.equations
+        )
         face = replace(face, form=replace(form, equations=tuple(equations)))
     rows = [e.rhs for e in form.equations if e.differential]
     rates = [x for x in form.signs if face.signs.sign(x) == POSITIVE and all(row.has(x) for row in rows)]

@@ -18,8 +18,8 @@ from ...symbolic.linearisation import Z
 from ...symbolic.next_generation import Split
 from ...symbolic.printing import text
 from ...symbolic.steps import Step
+from .cases import Case
 from .determinants import names
-from .linear import Case
 from .polynomials import is_hurwitz, is_nonnegative, is_positive, modulus_squared, sign
 from .transforms import NotShown
 
@@ -72,7 +72,7 @@ def _diagonals(case: Case, row: int) -> Iterator[Ratio]:
 
 
 def _paths(case: Case, row: int, entries: dict[int, Ratio], diagonal: Ratio) -> dict[Key, Ratio]:
-    paths = {}
+    paths: dict[Key, Ratio] = {}
     for column, entry in entries.items():
         gain = ((diagonal if column == row else case.field.of(0)) - entry) / diagonal
         if gain:
@@ -170,7 +170,10 @@ def stable_by_gains(case: Case, block: Sequence[int]) -> list[Step]:
     origin = f"Take a solution exp({face.z}*t) of the block of {names(case, block)} with Re {face.z} >= 0."
     if dropped:
         origin += f" Eliminate {names(case, dropped)}, whose own rows have no such root."
-    origin += " Each coefficient in the other rows has no pole there, and is bounded by its bound on the imaginary axis."
+    origin += (
+        " Each coefficient in the other rows has no pole there, and is bounded by its bound on the "
+        "imaginary axis."
+    )
     weighted = not any(variables[i] in face.zeros for i in rows)
     gains, conclusion = (_weighted if weighted else _by_pivots)(case, rows)
     return [Step(origin, _shown(case, gains), "maximum modulus principle"), conclusion]
@@ -195,8 +198,10 @@ def _weighted(case: Case, rows: dict[int, dict[int, Ratio]]) -> tuple[dict[int, 
     if not all(reachable(edges, [i]) & strict for i in rows):
         raise NotShown("the bounds on the rows are not shown to be strict")
     sentence = (
-        "Measure each variable in units of its equilibrium value. By the equilibrium equations the bounds in a row "
-        f"then add up to at most 1. The inequality is strict for {names(case, sorted(strict))}, which every row "
+        "Measure each variable in units of its equilibrium value. By the equilibrium equations the "
+        "bounds in a row "
+        f"then add up to at most 1. The inequality is strict for {names(case, sorted(strict))}, which "
+        "every row "
         "leads to. So the largest variable is smaller than itself unless all are zero: there is no such root."
     )
     return gains, Step(sentence, (), "weakly chained diagonal dominance")
@@ -260,8 +265,10 @@ def regular_splitting(case: Case, split: Split) -> tuple[list[list[Ratio]], list
     if not _is_m_matrix(case, V):
         raise NotShown("the matrix V of transitions is not shown to be an M-matrix")
     sentence = (
-        f"On {names(case, places)} the characteristic matrix at {linear.face.z} = 0 is V - F. F is non-negative. V has no "
-        "positive entry off its diagonal and has positive leading principal minors. So V - F is a non-singular "
+        f"On {names(case, places)} the characteristic matrix at {linear.face.z} = 0 is V - F. F is "
+        "non-negative. V has no "
+        "positive entry off its diagonal and has positive leading principal minors. So V - F is a "
+        "non-singular "
         "M-matrix if R0 < 1, and has a negative eigenvalue if R0 > 1."
     )
     shown = (sp.Eq(Symbol("R0"), split.R0, evaluate=False),) if len(text(split.R0)) < 400 else ()
@@ -283,15 +290,21 @@ def threshold(case: Case, split: Split, blocks: Sequence[Sequence[int]], stable:
                 )
             gains[i] = row
     form = (
-        f"Within each irreducible block, a solution exp({z}*t) of the infected satisfies x = G({z})*x. Every entry of G is "
-        f"non-negative for real {z} >= 0, and for Re {z} >= 0 its modulus is at most its value at 0. I - G(0) is that "
+        f"Within each irreducible block, a solution exp({z}*t) of the infected satisfies x = G({z})*x. "
+        "Every entry of G is "
+        f"non-negative for real {z} >= 0, and for Re {z} >= 0 its modulus is at most its value at 0. I - "
+        "G(0) is that "
         "block of V - F with its rows divided by positive numbers."
     )
     if stable:
-        last = f"As R0 < 1, G(0) has spectral radius below 1. So has G({z}) for Re {z} >= 0, and these blocks have no root there."
+        last = (
+            f"As R0 < 1, G(0) has spectral radius below 1. So has G({z}) for Re {z} >= 0, and these "
+            "blocks have no root there."
+        )
     else:
         last = (
-            f"As R0 > 1, G(0) has spectral radius above 1 in one block. The radius is an eigenvalue of G({z}) for real {z}, "
+            "As R0 > 1, G(0) has spectral radius above 1 in one block. The radius is an eigenvalue of "
+            f"G({z}) for real {z}, "
             f"and falls to 0 as {z} grows. Where it passes 1 there is a positive root."
         )
     return [first, Step(form, _shown(case, gains)[::2]), Step(last, (), "Perron-Frobenius theorem")]

@@ -72,7 +72,10 @@ def _counted(chi: Characteristic, count: Count) -> Step:
         else ", and a root on or next to the axis" * bool(count.marginal)
     )
     level = " On the level set of the conserved quantities," if chi.conserved else ""
-    sentence = f"Take the equilibrium {_where(chi.equilibrium)}.{level or ' There'} ball arithmetic counts {amount} with positive real part{axis}."
+    sentence = (
+        f"Take the equilibrium {_where(chi.equilibrium)}.{level or ' There'} ball arithmetic counts "
+        f"{amount} with positive real part{axis}."
+    )
     return Step(sentence, (), "argument principle; principle of linearised stability")
 
 
@@ -114,7 +117,10 @@ def _examine(model: Model, kind: str, stable: bool, seconds: float) -> Finding:
         steps = (*notes, *(_counted(*entry) for entry in examined))
         word = "locally asymptotically stable" if stable else "unstable"
         if gaps:
-            remark = f"No other endemic equilibrium was found, but the list is not known to be complete: {gaps[0]}."
+            remark = (
+                "No other endemic equilibrium was found, but the list is not known to be complete: "
+                f"{gaps[0]}."
+            )
             steps += (Step(remark),)
         which = f"the {label(kind)}" if alone else f"each of the {len(states)} endemic equilibria"
         return Finding("holds", f"{which}{' that was found' * bool(gaps)} is {word}", examined, steps, alone)

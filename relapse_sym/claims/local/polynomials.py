@@ -8,7 +8,7 @@ from ...symbolic.algebra import Poly, Ratio, coefficients, determinant, factors,
 from ...symbolic.positivity import POSITIVE, Sign
 from ...symbolic.signs import Region, prove
 from ...symbolic.steps import Step
-from .linear import Case
+from .cases import Case
 
 _MOST_TERMS_FOR_THE_PROVER = 400
 
@@ -85,7 +85,7 @@ def irreducible(case: Case, poly: Poly) -> list[Poly]:
 
 
 def hurwitz_minor(case: Case, parts: Sequence[Poly], order: int) -> Poly:
-    """The leading principal minor of the Hurwitz matrix; ``parts`` are the coefficients, lowest power first."""
+    """A leading minor of the Hurwitz matrix; ``parts`` are the coefficients, lowest power first."""
     field, degree = case.field, len(parts) - 1
 
     def entry(k: int) -> Ratio:

@@ -209,7 +209,7 @@ def _is_outranked(question: Question, zeros: frozenset[Symbol]) -> bool:
 
 
 def prove_endemic(question: Question, stable: bool, patience: float = 0.0) -> list[Step]:
-    """Steps for the stability or instability of every endemic equilibrium, not its existence. Raises NotShown."""
+    """Steps for the (in)stability of every endemic equilibrium, not its existence. Raises NotShown."""
 
     def method(part: Part) -> list[Step]:
         steps: list[Step] = []
@@ -221,7 +221,8 @@ def prove_endemic(question: Question, stable: bool, patience: float = 0.0) -> li
             elif _is_outranked(question, face.zeros):
                 steps.append(
                     Step(
-                        f"One with {absent} = 0 is not the endemic equilibrium: another has more classes present."
+                        f"One with {absent} = 0 is not the endemic equilibrium: another has more classes "
+                        "present."
                     )
                 )
             else:
@@ -244,7 +245,8 @@ def conventions(form: Form) -> list[Step]:
     for functions, meaning in (
         (
             survival,
-            "any survival function, as it stands under a Stieltjes integral: 1 at age 0, non-increasing, non-negative, and not zero at all positive ages. It may have jumps",
+            "any survival function, as it stands under a Stieltjes integral: 1 at age 0, non-increasing, "
+            "non-negative, and not zero at all positive ages. It may have jumps",
         ),
         (
             kernels - survival,
@@ -272,9 +274,14 @@ def conclusion(form: Form, stable: bool) -> Step:
         theorem = "principle of linearised stability"
     if stable:
         sentence = (
-            "The characteristic function is the product of the determinants of these blocks, so it has no root with "
-            "a non-negative real part. The equations are smooth there, so the equilibrium is locally asymptotically stable."
+            "The characteristic function is the product of the determinants of these blocks, so it has "
+            "no root with "
+            "a non-negative real part. The equations are smooth there, so the equilibrium is locally "
+            "asymptotically stable."
         )
     else:
-        sentence = "A root with positive real part makes the equilibrium unstable, as the equations are smooth there."
+        sentence = (
+            "A root with positive real part makes the equilibrium unstable, as the equations are "
+            "smooth there."
+        )
     return Step(sentence, (), theorem)

@@ -163,7 +163,7 @@ class _Writer:
         return self.windows[key]
 
     def decays(self, piece: Piece) -> bool:
-        """Whether no term grows exponentially, and none that is a power times an exponential fails to fall."""
+        """Whether no term grows exponentially, and each power times an exponential falls."""
         signs = ((term, self.signs.sign(term.rate)) for term in (piece.terms if piece.end is sp.oo else ()))
         return all(s is not None and s.direction >= 0 and (s.strict or term.rest != 1) for term, s in signs)
 

@@ -66,7 +66,7 @@ def _scanned(branch: Branch, values: Floats) -> Iterator[float]:
 
     for bracket in changes(_SCAN)[:4]:
         for _ in range(7):
-            bracket = next(iter(changes(np.linspace(*bracket, 100))), bracket)
+            bracket = next(iter(changes(np.linspace(bracket[0], bracket[1], 100))), bracket)
         yield float(bracket[0])
 
 
