@@ -93,8 +93,11 @@ def read_claim(
                 raise ModelError("this functional has no use here", remedy, Place("functional"))
             setting.vocabulary.formula(setting.vocabulary.parse(functional, "functional"), timed=True)
         for part in parts:
-            if part.kind == "number":
-                setting.model.require_values(*(part.arguments[:1] if setting.model.values else ()))
+            if part.kind == "number" and part.arguments[0].free_symbols and not setting.stated:
+                setting.model.require_values()
+            if setting.pinned and part.kind not in ("condition", "number", "proportional"):
+                remedy = "For this statement give values to parameters only; a start goes under `initial`."
+                raise ModelError(f"{setting.pinned[0][0]} is not a parameter", remedy, Place("at"))
         return Claim(setting, parts, functional)
 
     try:

@@ -110,7 +110,13 @@ class _Evaluation:
             weights = length * _STRETCH_SLOPE / (2 * np.cosh(_STRETCH) ** 2)
         spread = {x: np.asarray(self.value(x))[..., None] for x in integral.free_symbols}
         terms = _Evaluation({**spread, variable: ages}).value(integral.function) * weights
-        return np.where(np.isnan(terms) & (np.abs(_NODES) > 2), 0.0, terms).sum(axis=-1)
+        terms = np.where(np.isnan(terms) & (np.abs(_NODES) > 2), 0.0, terms)
+        total = terms.sum(axis=-1)
+        # Trust the rule only where every other node gives much the same, and the ends add nothing.
+        error = np.abs(total - 2 * terms[..., ::2].sum(axis=-1)) + 1e4 * np.abs(terms[..., [0, -1]]).sum(
+            axis=-1
+        )
+        return np.where(error < 1e-7 * np.abs(terms).sum(axis=-1), total, np.nan)
 
     def size(self, expr: Expr) -> Any:
         """The rounding error of the value in units of the precision, to first order."""
@@ -135,7 +141,7 @@ class _Evaluation:
             elif isinstance(expr, sp.sin | sp.cos | sp.Abs):
                 own = own + self.size(expr.args[0])
             elif isinstance(expr, sp.Integral):
-                own = own * 1e5
+                own = own * 1e6
             self.sizes[expr] = own
         return self.sizes[expr]
 

@@ -32,6 +32,10 @@ from .verdict import Verdict, conjunction, listed_values
 from .violations import Findings, glance, hunt, in_decimals
 
 _FEWEST_POINTS = 100  # below this a search has not tried enough to support a claim
+_NO_VALUES = (
+    "No values satisfy the hypotheses, so they prove nothing. "
+    "A parameter is positive unless `assume` says otherwise."
+)
 
 
 def unsatisfied(setting: Setting) -> Verdict | None:
@@ -46,7 +50,7 @@ def unsatisfied(setting: Setting) -> Verdict | None:
                 "undecided", "The values do not satisfy the hypotheses, so nothing follows.", (step,)
             )
     if empty := prove(sp.false, setting.region, min(3.0, setting.remaining() / 2)):
-        return Verdict("undecided", "No values satisfy the hypotheses, so they prove nothing.", empty.steps)
+        return Verdict("undecided", _NO_VALUES, empty.steps)
     if any(question.space.plausible for question in questions(setting)):
         return None
     return Verdict("undecided", "No values were found that satisfy the hypotheses; there may be none.")
@@ -107,7 +111,7 @@ class _Decision:
         seconds = self.seconds(0.2, 4) if cheap else self.seconds(0.3, 5)
         if not self.setting.fixed:
             return prove(goal, region, seconds, cheap, where_defined=True)
-        exact = self.setting.model.values
+        exact = self.setting.stated
         if any(has_heavy_power(part, exact) for part in (goal, *region.conditions)):
             return prove(goal, region, seconds, cheap, where_defined=True)
 
@@ -210,9 +214,7 @@ class _Decision:
             if better is not None:
                 question, values = inner, better
             else:
-                remark = (
-                    ' The endemic formulas are not positive there; to exclude that, add given = "R0 > 1".'
-                )
+                remark = " There is no endemic equilibrium there; a hypothesis such as R0 > 1 excludes that."
         values = in_decimals(question.space, question.claim, values)
         part = failing_part(self.claim, values, question.concrete)
         steps, reason = list(question.steps), "It is false at the counterexample."

@@ -23,6 +23,7 @@ _MODERATE = (0.3, 0.6, 1)
 _ROUND = 32  # points between two looks at the results; fixed, so that an executor changes nothing
 _CHUNK = 8
 _CHAINS = 4
+_BROOD = 6
 _MOST_CONFIRMED = 12
 
 
@@ -149,23 +150,21 @@ def search(
             scores[start : start + _ROUND] = state.visit(pool[start : start + _ROUND])
     best = np.argsort(-scores, kind="stable")[:_CHAINS]
     parents, heights, strides = pool[best], scores[best], np.full(len(best), 0.5)
-    for _ in range(evaluations // _ROUND if space.free and len(best) else 0):
+    for generation in range(evaluations // _BROOD if space.free and len(best) else 0):
         if state.result is not None or state.tried >= evaluations or setting.remaining() < 1:
             break
-        shape = (len(parents), 3 * _ROUND // _CHAINS)
-        children = space.mutated(
-            random,
-            np.repeat(parents[:, None], shape[1], 1),
-            strides[:, None] * 10 ** random.uniform(-1, 0.3, shape),
-        )
+        if generation in (1, 4):  # the lowest climber gives its evaluations to the others
+            kept = np.argsort(-heights, kind="stable")[: max(len(heights) - 1, 1)]
+            parents, heights, strides = parents[kept], heights[kept], strides[kept]
+        rows, shape = np.arange(len(parents)), (len(parents), 4 * _BROOD)
+        spread = strides[:, None] * 10 ** random.uniform(-0.6, 0.4, shape)
+        children = space.mutated(random, np.repeat(parents[:, None], shape[1], 1), spread)
         inside = space.inside(children)
-        inside &= inside.cumsum(axis=1) <= _ROUND // _CHAINS
+        inside &= inside.cumsum(axis=1) <= _BROOD
         found = np.full(shape, -np.inf)
         found[inside] = state.visit(children[inside])
         winners, better = found.argmax(axis=1), found.max(axis=1) > heights
-        parents[better] = children[np.arange(len(parents)), winners][better]
-        heights, strides = (
-            np.maximum(heights, found.max(axis=1)),
-            np.minimum(strides * np.where(better, 0.9, 0.3), 1),
-        )
+        parents[better] = children[rows, winners][better]
+        heights = np.maximum(heights, found.max(axis=1))
+        strides = np.minimum(np.where(better, 1.2 * spread[rows, winners], 0.6 * strides), 1)
     return state.result, state.tried  # type: ignore[return-value]

@@ -12,7 +12,10 @@ from sympy import Expr, Symbol
 from sympy.logic.boolalg import Boolean
 
 from ..model.assumptions import Sign
+from ..model.build import named
 from ..model.core import Model
+from ..model.errors import ModelError, Place
+from ..model.numbers import exact
 from ..symbolic.signs import Region
 from ..symbolic.signs_conditions import conjuncts
 from .quantities import Quantities, without_values
@@ -40,6 +43,7 @@ class Setting:
     extra: tuple[Boolean, ...] = ()
     symbols: tuple[tuple[Symbol, Sign], ...] = ()
     declared: tuple[tuple[Symbol, Sign], ...] = ()  # by the let lines
+    pinned: tuple[tuple[Symbol, Expr], ...] = ()  # what `at` gives to symbols that are not parameters
 
     def __getstate__(self) -> dict[str, Any]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
@@ -57,6 +61,10 @@ class Setting:
     @property
     def values(self) -> Mapping[Symbol, Expr] | None:
         return self.model.values if self.fixed else None
+
+    @property
+    def stated(self) -> Exact:
+        return {**self.model.values, **dict(self.pinned)}
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
@@ -139,7 +147,7 @@ class Setting:
 
     def space_on(self, region: Region, coarse: Collection[Symbol] = ()) -> Space:
         """The values of a region that is part of this setting's."""
-        own = {x: value for x, value in self.model.values.items() if x in region.signs}
+        own = {x: value for x, value in self.stated.items() if x in region.signs}
         if not (self.fixed and self.implicit and self.model.is_numeric):
             return Space(region, own, own if self.fixed else {}, self.unknowns, self.seed, coarse)
         # At given values an equilibrium is an enclosed point, which stands in for its equations.
@@ -192,6 +200,13 @@ def make_setting(
     trees = [words.parse(entry, "given") for entry in texts(given, "given")]
     typed = tuple(words.condition(tree, words.uses_z([tree])) for tree in trees)
     end, declared = time.thread_time() + time_limit, tuple(words.free.items())
-    return Setting(
-        model.at(at) if at else model, lines, typed, at is not None, seed, end, executor, (), (), declared
+    others = {*words.free, *model.form.variables, Symbol("z")} - model.form.signs.keys()
+    changes = named(at, "at")
+    pinned = tuple(
+        (x, exact(changes.pop(x.name), "at")) for x in sorted(others, key=str) if x.name in changes
     )
+    for symbol, value in pinned:
+        if not value.is_number:
+            raise ModelError(f"the value of {symbol} is not a number", "Give it one.", Place("at"))
+    model = model.at(changes) if changes else model
+    return Setting(model, lines, typed, at is not None, seed, end, executor, declared=declared, pinned=pinned)

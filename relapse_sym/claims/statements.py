@@ -52,6 +52,12 @@ class _Reader:
     def is_plain(self, node: Node) -> bool:
         return not any(self.calls(part, _PREDICATES) or "~" in part.operators for part in node.walk())
 
+    def guards_its_conclusion(self, node: Node) -> bool:
+        """Whether this is like implies(a > b, log(a - b) < a), where the premise makes the rest defined."""
+        if not self.calls(node, ("implies",)):
+            return False
+        return any(guard.rel_op != "!=" for guard in self.words.domain(arguments_of(node, "A, B")[1]))
+
     def condition(self, node: Node) -> Boolean:
         return self.words.condition(node, self.lenient)
 
@@ -61,7 +67,7 @@ class _Reader:
         if node.kind in ("group", "and"):
             for child in children:
                 yield from self.parts(child, given)
-        elif self.is_plain(node):
+        elif self.is_plain(node) and not self.guards_its_conclusion(node):
             yield self.plain(node, given)
         elif self.calls(node, _PREDICATES):
             yield Part(node.text, self.arguments(node), given)

@@ -41,18 +41,19 @@ def verdict_on(entry: Entry) -> Verdict:
 
 
 def _verdicts(entries: Sequence[Entry], executor: Executor | None) -> list[Verdict]:
+    results: dict[int, Verdict | Lost]
     if executor is not None or len(entries) < _FEWEST_FOR_WORKERS:
-        results, _ = run_jobs(verdict_on, entries, executor, label="claims")
-        interrupted = Verdict("undecided", "The run was interrupted before this claim was decided.")
-        return [results.get(number, interrupted) for number in range(len(entries))]
-    with tqdm(total=len(entries), desc="claims", disable=None, delay=1, leave=False) as bar:
-        seconds, files = [entry.time_limit or 0.0 for entry in entries], [entry.file for entry in entries]
-        found = in_workers(verdict_on, entries, files, seconds, lambda done: bar.update(done - bar.n))
+        results = dict(run_jobs(verdict_on, entries, executor, label="claims")[0])
+    else:
+        with tqdm(total=len(entries), desc="claims", disable=None, delay=1, leave=False) as bar:
+            seconds, files = [entry.time_limit or 0.0 for entry in entries], [entry.file for entry in entries]
+            results = in_workers(verdict_on, entries, files, seconds, lambda done: bar.update(done - bar.n))
+    interrupted = Verdict("undecided", "The run was interrupted before this claim was decided.")
     return [
-        Verdict("undecided", f"Its process crashed, or was stopped far past the time limit ({x}).")
-        if isinstance(x, Lost)
-        else x
-        for x in found
+        Verdict("undecided", f"Its process crashed, or was stopped far past the time limit ({found}).")
+        if isinstance(found := results.get(number, interrupted), Lost)
+        else found
+        for number in range(len(entries))
     ]
 
 

@@ -103,8 +103,11 @@ def in_workers(
     groups: Sequence[Any],
     seconds: Sequence[float],
     report: Callable[[int], Any],
-) -> list[Any]:
-    """``work(job)`` for each job, or a Lost. ``report`` is told now and then how many are done."""
+) -> dict[int, Any]:
+    """``work(job)`` or a Lost, by job number; after Ctrl-C, those that were finished.
+
+    ``report`` is told now and then how many are done.
+    """
     pool = _Pool(work, jobs, groups)
     threads = [threading.Thread(target=pool.serve, args=(seconds,), daemon=True) for _ in range(cores())]
     try:
@@ -114,12 +117,14 @@ def in_workers(
             while thread.is_alive():
                 thread.join(0.2)
                 report(len(pool.results))
+    except KeyboardInterrupt:
+        return dict(pool.results)
     finally:
         with pool.lock:
             pool.stopped = True
         for process in pool.processes:
             _end(process)
-    return [pool.results[number] for number in range(len(jobs))]
+    return pool.results
 
 
 def _limit_processor_time(seconds: float) -> None:

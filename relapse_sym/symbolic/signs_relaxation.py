@@ -6,10 +6,8 @@ so what is proved on it is proved, while a point of it need not be a point of th
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import combinations
 from math import factorial
-from operator import mul
 from typing import Any
 
 import sympy as sp
@@ -132,16 +130,18 @@ class Relaxation:
 
     def _orders(self) -> None:
         """Powers with one exponent are ordered as their bases are, and logarithms as their arguments."""
-        found = [
-            g for g in self.field.generators if isinstance(g, sp.log) or (g.is_Pow and not g.exp.is_Rational)
-        ]
-        for a, b in combinations(found[:_MOST_PAIRED], 2):
-            if a.func == b.func and a.args[1:] == b.args[1:]:
-                signs = [self._evident.sign(x) for x in (a.args[0] - b.args[0], *a.args[1:])]
-                sign = reduce(mul, signs) if None not in signs else None
-                if sign is not None and sign.direction:
-                    excess = (self.of(a) - self.of(b)) * self.of(sign.direction)
-                    self.facts.append(atom(excess, ">" if sign.strict else ">=", 1))
+        found = []
+        for g in self.field.generators:
+            if isinstance(g, sp.log):
+                found.append((g.args[0], sp.S.One, self.of(g)))
+            elif g.is_Pow and not g.exp.is_Rational:
+                side = -1 if g.exp.could_extract_minus_sign() else 1
+                found.append((g.base, side * g.exp, self.of(g) ** side))
+        for (a, power, first), (b, other, second) in combinations(found[:_MOST_PAIRED], 2):
+            excess, growth = self._evident.sign(a - b), self._evident.sign(power)
+            if power == other and excess and growth and (sign := excess * growth).direction:
+                ahead = (first - second) * self.of(sign.direction)
+                self.facts.append(atom(ahead, ">" if sign.strict else ">=", 1))
 
     def _same_sign(self, a: Ratio, b: Ratio, rank: int) -> None:
         for left, right in ((a, b), (b, a), (-a, -b), (-b, -a)):

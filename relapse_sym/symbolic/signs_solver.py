@@ -17,6 +17,10 @@ _MOST_TERMS = 600
 _HIGHEST_DEGREE = 40
 
 
+class _Context(z3.Context):
+    owner = False  # read by the finaliser, also of a context whose making a time limit cut short
+
+
 def _is_small(atom: Atom) -> bool:
     return all(len(poly) <= _MOST_TERMS and poly.total_degree() <= _HIGHEST_DEGREE for poly in atom.polys)
 
@@ -52,7 +56,7 @@ def satisfiable(
         for clause in clauses
         if all(map(_is_small, clause))
     ]
-    context = z3.Context()
+    context = _Context()
     tactic = z3.Tactic("qfnra-nlsat", context)
     solver = (z3.With(tactic, shuffle_vars=True, seed=order) if order else tactic).solver()
     solver.set("timeout", int(10_000 * seconds) + 100)
