@@ -1,4 +1,4 @@
-"""Claims about formulas along solutions: derivative(V), identically(a, b), solves(X, F), razumikhin(V, bound)."""
+"""Claims along solutions: derivative(V), identically(a, b), solves(X, F) and razumikhin(V, bound)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -90,9 +90,7 @@ def _decided(setting: Setting, kind: str, first: Node, second: Node) -> Verdict:
         search = partial(failing_state, setting, read, subject)
         if not thorough and (found := attempt(min(0.7 * setting.remaining(), 1e6), search)) is not None:
             steps = [*derivative_step(found.gap), found.step]
-            return Verdict(
-                "refuted", f"It fails at the history {found.where}.", tuple(steps), found.counterexample
-            )
+            return Verdict("refuted", f"It fails at {found.where}.", tuple(steps), found.counterexample)
     return Verdict("undecided", f"No proof, as {missing}; and no counterexample was found.")
 
 

@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
+from typing import Any
 
 from flint import ctx
-from sympy import Expr, Symbol
+from sympy import Eq, Expr, Symbol
 
 from ..model.balls import NoEnclosure, enclose
 from ..model.core import Model
@@ -18,7 +20,7 @@ from ..symbolic.equilibria import Equilibrium, disease_free, equilibria
 from ..symbolic.lyapunov.asking import balls_of, shares_of
 from ..symbolic.steps import Step
 from .local.instances import Instance, instances
-from .local.points import examine, label
+from .local.points import examine
 from .local.violation import Violation
 from .sampling import samples, search
 from .setting import Setting
@@ -30,8 +32,8 @@ _SECONDS_AT_A_POINT = 4.0
 Obstacle = tuple[str, tuple[Step, ...]]
 
 
-def _enclosed(state: Equilibrium) -> dict[Symbol, object] | None:
-    """The positive values of an equilibrium, if every other is exactly 0 and no susceptible share is empty."""
+def _enclosed(state: Equilibrium) -> dict[Symbol, Any] | None:
+    """The positive values of an equilibrium, if every other is exactly 0 and no share is empty."""
     if (balls := balls_of(state)) is None:
         return None
     known = {**state.model.values, **balls}
@@ -53,25 +55,15 @@ def _rival(model: Model, kind: str) -> Obstacle | None:
     states = [(state, balls) for state, balls in found if balls is not None]
     if kind == "disease_free":
         healthy = {Symbol(name) for name in model.variables if disease_free(model).values[name] > 0}
-        for state, balls in states:
-            if balls.keys() > healthy:
-                step = Step(
-                    f"Ball arithmetic encloses an equilibrium at {_shown(state)}. The solution that starts there stays there."
-                )
-                return "there is also an endemic equilibrium", (step,)
+        for state in (state for state, balls in states if balls.keys() > healthy):
+            sentence = f"Ball arithmetic encloses an equilibrium at {_shown(state)}; a solution stays there."
+            return "there is also an endemic equilibrium", (Step(sentence),)
         return None
-    for number, (state, balls) in enumerate(states):
-        for other, others in states[:number]:
-            widest = not any(balls.keys() < more.keys() for _, more in states)
-            if (
-                widest
-                and balls.keys() == others.keys()
-                and any(balls[x] > others[x] or balls[x] < others[x] for x in balls)
-            ):  # type: ignore[operator]
-                step = Step(
-                    f"Ball arithmetic encloses equilibria at {_shown(other)} and at {_shown(state)}. Neither attracts the other."
-                )
-                return "there are two endemic equilibria", (step,)
+    widest = [pair for pair in states if not any(pair[1].keys() < more.keys() for _, more in states)]
+    for (first, a), (second, b) in combinations(widest, 2):
+        if a.keys() == b.keys() and any(a[x] < b[x] or a[x] > b[x] for x in a):
+            sentence = f"Ball arithmetic encloses equilibria at {_shown(first)} and at {_shown(second)}."
+            return "there are two endemic equilibria", (Step(sentence),)
     return None
 
 
@@ -119,21 +111,13 @@ def _refuted(instance: Instance, kind: str, values: Mapping[Symbol, Expr]) -> Ve
     if found is None:
         return None
     named = setting.counterexample(values)
-    where = ", with ".join(
-        filter(
-            None,
-            ["these values" if setting.fixed or len(named) > 16 else listed_values(named), instance.choices],
-        )
+    values_shown = "these values" if setting.fixed or not 0 < len(named) <= 16 else listed_values(named)
+    where = ", with ".join(filter(None, [values_shown, instance.choices]))
+    is_absent = found[0].startswith("there is no") and not setting.fixed
+    ending = (
+        "add a hypothesis such as R0 > 1 under `given`" if is_absent else "that rules out global stability"
     )
-    hint = "; add a hypothesis such as R0 > 1 under `given`" * (
-        found[0].startswith("there is no") and not setting.fixed
-    )
-    return Verdict(
-        "refuted",
-        f"At {where or 'these values'}, {found[0]}, so the {label(kind)} is not globally stable{hint}.",
-        found[1],
-        named,
-    )
+    return Verdict("refuted", f"At {where}, {found[0]}; {ending}.", found[1], named)
 
 
 def screen(setting: Setting, kind: str, count: int) -> Verdict | None:
@@ -151,12 +135,22 @@ def screen(setting: Setting, kind: str, count: int) -> Verdict | None:
     return None
 
 
+def _on_edges(instance: Instance, kind: str) -> Verdict | None:
+    """A refutation on a boundary that the hypotheses include, such as R0 = 1."""
+    closed = [test for test in instance.setting.given if getattr(test, "rel_op", "") in ("<=", ">=")]
+    edges = (instance.setting.assuming(Eq(test.lhs, test.rhs, evaluate=False)) for test in closed[:3])
+    points = (values for edge in edges for values in samples(edge, 2, moderate=True))
+    return next(filter(None, (_refuted(instance, kind, values) for values in points)), None)
+
+
 def refute(setting: Setting, kind: str, seconds: float) -> Verdict | None:
     """A refutation from a search over the hypotheses, if one is found in time."""
     end = time.thread_time() + seconds
     if (found := attempt(seconds / 2, partial(screen, setting, kind, 3))) or setting.fixed:
         return found
     concrete = list(instances(setting))
+    if concrete and (found := attempt(seconds / 4, partial(_on_edges, concrete[0], kind))):
+        return found
     for number, instance in enumerate(concrete):
         share = (end - time.thread_time()) / (len(concrete) - number)
         if not math.isfinite(share) or share <= 0:

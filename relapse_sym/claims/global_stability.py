@@ -1,6 +1,5 @@
 """From a claim of global stability to its verdict."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +21,7 @@ from .trajectories import try_convergence
 from .verdict import Verdict
 
 _LONGEST_STAGE = 120.0
-_SECONDS_TO_CROSS_CHECK = 1.5
+_SECONDS_TO_SCREEN = 1.5
 
 
 def _seconds(setting: Setting, share: float) -> float:
@@ -42,11 +41,6 @@ def _proved(setting: Setting, kind: str, cases: list[Certificate]) -> Verdict:
     for case in cases[1:]:
         zeros = ", ".join(f"{x} = 0" for x in case.question.zeros)
         steps += [Step(f"That leaves the case {zeros}, which has a proof of its own."), *case.steps]
-    against = attempt(min(_SECONDS_TO_CROSS_CHECK, _seconds(setting, 0.5)), partial(screen, setting, kind, 1))
-    if against is not None:
-        reason = f"ERROR, the witnesses disagree, so there is no verdict: a functional proves the claim, but: {against.reason} This is a fault of the program."
-        warnings.warn(reason, RuntimeWarning, stacklevel=2)
-        return Verdict("undecided", reason)
     scope = "At these values" if setting.fixed else "For all admissible values"
     reason = (
         f"{scope} the {label(kind)} is globally asymptotically stable, by {LASALLE}, among {cases[0].region}."
@@ -62,8 +56,11 @@ def _rising(functional: str, setting: Setting) -> Statement:
 def _rejected(setting: Setting, functional: str, missing: str) -> Verdict:
     search = partial(failing_state, setting, partial(_rising, functional), "V'")
     found = attempt(_seconds(setting, 0.6), search)
-    rises = f" V' > 0 at the history {found.where}." if found else ""
-    reason = f"The functional is rejected: {missing}.{rises} The equilibrium may be globally stable all the same; leave the functional out to search for one."
+    rises = f" V' > 0 at {found.where}." if found else ""
+    reason = (
+        f"The functional is rejected: {missing}.{rises} The equilibrium may be globally stable all the same; "
+        "leave the functional out to search for one."
+    )
     return Verdict("undecided", reason, (found.step,) if found else ())
 
 
@@ -74,6 +71,8 @@ def check_global(setting: Setting, kind: str, functional: str | None = None) -> 
     unstable or a rival, or the absence of the equilibrium; simulation alone only supports.
     """
     typed = None if functional is None else reader_of(setting).read(functional)
+    if found := attempt(min(_SECONDS_TO_SCREEN, _seconds(setting, 0.1)), partial(screen, setting, kind, 1)):
+        return found
     question = replace(question_of(setting, kind), typed=typed)
     missing = _proof(question, _seconds(setting, 0.6))
     if not isinstance(missing, str):

@@ -6,6 +6,7 @@ inequality at such a history also holds at continuous ones near it.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..symbolic.equilibria import disease_free, infected_or_none
 from ..symbolic.lyapunov.estimates import Gap, Statement, gap_of
 from ..symbolic.lyapunov.facts import NotShown, put
 from ..symbolic.lyapunov.lags import Lag
-from ..symbolic.lyapunov.system import readings
+from ..symbolic.lyapunov.system import as_system, susceptible_shares
 from ..symbolic.printing import text
 from ..symbolic.steps import Step
 from .floats import evaluate
@@ -74,7 +75,7 @@ class _Histories:
         self.excess = expanded(put(gap.excess, known))
         self.limits = [expanded(put(limit, known)) for limit in gap.limits]
         self.sizes = [expanded(value) for value in self.values.values()]
-        self.read = {lags.present(x) for formula in formulas for x in gap.problem.varying(formula)}
+        self.read = self.excess.free_symbols
 
     def proposals(self, centre: Mapping[Symbol, float], random: np.random.Generator) -> dict[Symbol, Any]:
         """Near and far from the centre. The past is often the present, or its mirror image, or nearly 0."""
@@ -99,24 +100,24 @@ class _Histories:
                 else x.name
             )
 
-        shown = {name(*key): float(state[symbol]) for key, symbol in self.free.items() if key[0] in self.read}
+        shown = {name(*key): float(state[symbol]) for key, symbol in self.free.items() if symbol in self.read}
         return listed_values(shown)
 
 
 def _gap(setting: Setting, statement: Statement) -> Gap | None:
     question = replace(question_of(setting, "disease_free"), values=None)
-    for system in readings(question.form, infected_or_none(question.form), []):
-        try:
-            return gap_of(question, system, statement)
-        except NotShown:
-            continue
-    return None
+    infected = infected_or_none(question.form)
+    try:  # a state with a negative susceptible share refutes nothing, so the share must be a variable
+        system = as_system(question.form, infected, lift=bool(susceptible_shares(question.form, infected)))
+        return gap_of(question, system, statement)
+    except NotShown:
+        return None
 
 
 def _surroundings(
     instance: Instance, gap: Gap, endemic: bool
 ) -> Iterator[tuple[Any, dict[Symbol, Any], dict[Symbol, float]]]:
-    """Admissible values; those with the endemic equilibrium's enclosure; and a typical size of each variable."""
+    """Admissible values; those with the endemic equilibrium; and a typical size of each variable."""
     setting, problem = instance.setting, gap.problem
     for values in samples(setting, _SETS_OF_VALUES, moderate=True):
         if setting.remaining() < 1 or not setting.admits(values):
@@ -162,6 +163,18 @@ def _confirmed(histories: _Histories, numbers: Mapping[Symbol, Any], two_sided: 
         return None
 
 
+def _promising(histories: _Histories, floats: Mapping[Symbol, Any], two_sided: bool) -> list[int]:
+    """The proposals to re-check: plain ones that clearly fail, then those that fail most."""
+    score = evaluate(histories.excess, floats) + np.zeros(_STATES)
+    score = np.abs(score) if two_sided else score
+    for bound in (*histories.sizes, *histories.limits):
+        score = np.where(evaluate(bound, floats) >= 0, score, np.nan)
+    failing = [k for k in np.argsort(-np.nan_to_num(score, nan=-1), kind="stable") if score[k] > 0]
+    logs = (np.log(np.abs(floats[symbol])) for symbol in histories.free.values())
+    extent = sum((np.abs(column - np.median(column)) for column in logs), np.zeros(_STATES))
+    return [*sorted(failing[: 3 * len(failing) // 4], key=extent.__getitem__)[:2], *failing[:2]]
+
+
 def failing_state(setting: Setting, read: Callable[[Setting], Statement], subject: str) -> Failure | None:
     """Admissible values and a positive history at which the statement fails, rigorously."""
     random = np.random.default_rng([setting.seed, 6])
@@ -175,23 +188,13 @@ def failing_state(setting: Setting, read: Callable[[Setting], Statement], subjec
                 continue
             columns = histories.proposals(centre, random)
             floats = {
-                **{x: float(v.mid() if hasattr(v, "mid") else v) for x, v in numbers.items()},
-                **columns,
+                x: float(value.mid() if hasattr(value, "mid") else value) for x, value in numbers.items()
             }
-            score = evaluate(histories.excess, floats) + np.zeros(_STATES)
-            score = np.abs(score) if two_sided else score
-            for bound in (*histories.sizes, *histories.limits):
-                score = np.where(evaluate(bound, floats) >= 0, score, np.nan)
-            best = [k for k in np.argsort(-np.nan_to_num(score, nan=-1), kind="stable") if score[k] > 0]
-            for k in [*best[len(best) // 10 :][:2], *best[:2]]:
-                for digits in (2, 4, 10):
-                    state = {
-                        symbol: sp.Rational(f"{column[k]:.{digits}g}") for symbol, column in columns.items()
-                    }
-                    if (ball := _confirmed(histories, {**numbers, **state}, two_sided)) is not None:
-                        named = instance.setting.counterexample(values)
-                        where = f"{histories.described(state)}"
-                        parameters = ", with ".join(filter(None, [listed_values(named), instance.choices]))
-                        sentence = f"Take {parameters}, and the history {where}. In ball arithmetic {subject} is {float(ball.mid()):.6g}."
-                        return Failure(named, Step(sentence), where, gap)
+            for k, digits in product(_promising(histories, {**floats, **columns}, two_sided), (2, 4, 10)):
+                state = {symbol: sp.Rational(f"{column[k]:.{digits}g}") for symbol, column in columns.items()}
+                if (ball := _confirmed(histories, {**numbers, **state}, two_sided)) is not None:
+                    named, where = instance.setting.counterexample(values), histories.described(state)
+                    taken = ", with ".join(filter(None, [listed_values(named), instance.choices, where]))
+                    sentence = f"Take {taken}. In ball arithmetic {subject} is {float(ball.mid()):.6g}."
+                    return Failure(named, Step(sentence), where or "any history", gap)
     return None

@@ -44,7 +44,10 @@ FAMILIES = {
         E' = beta*S*I/N - (mu + sigma)*E
         I' = sigma*E - (mu + gamma)*I
         R' = gamma*I - mu*R""",
-    "SIRI": "S' = Lambda - beta*S*I - mu*S\nI' = beta*S*I - (mu + gamma)*I + delta*R\nR' = gamma*I - (mu + delta)*R",
+    "SIRI": """
+        S' = Lambda - beta*S*I - mu*S
+        I' = beta*S*I - (mu + gamma)*I + delta*R
+        R' = gamma*I - (mu + delta)*R""",
     "SIS": "S' = Lambda - beta*S*I - mu*S + gamma*I\nI' = beta*S*I - (mu + gamma + alpha)*I",
     "SIS in one equation": "I' = beta*I*(1 - I) - gamma*I",
     "SIRS": """
@@ -98,3 +101,20 @@ UNSPECIFIED = {
     "any finite latency": incidence("beta*S*I", "integral(f(s)*beta*S(t - s)*I(t - s), s, 0, h)"),
     "any relapse": RELAPSE,
 }
+
+# The functionals and derivatives of Xu (2013): (19), (20), (27) and (34).
+XU_LET = [
+    "g(x) = x - 1 - log(x)",
+    "S0 = A/mu",
+    "k = mu + gamma + epsilon - gamma*delta/(mu + delta)",
+    "F = f(S_star, I_star)",
+]
+XU_V1 = """S - S0 - S0*log(S/S0) + exp(mu*tau)*I + delta*exp(mu*tau)/(mu + delta)*R
+    + integral(f(S(u), I(u)), u, t - tau, t)"""
+XU_V2 = """S_star*g(S/S_star) + exp(mu*tau)*I_star*g(I/I_star)
+    + delta*exp(mu*tau)/(mu + delta)*R_star*g(R/R_star) + F*integral(g(f(S(u), I(u))/F), u, t - tau, t)"""
+XU_D1 = "-mu*(S - S0)^2/S - alpha*beta*S0*I^2/(1 + alpha*I) + exp(mu*tau)*k*(R0 - 1)*I"
+XU_D2 = """-mu*(S - S_star)^2/S - F*g(S_star/S) - F*g((1 + alpha*I)/(1 + alpha*I_star))
+    - F*g((1 + alpha*I_star)*S(t - tau)*I(t - tau)/(S_star*I*(1 + alpha*I(t - tau))))
+    + gamma*delta*exp(mu*tau)/(mu + delta)*I_star*(2 - I_star*R/(R_star*I) - R_star*I/(I_star*R))
+    - alpha*beta*S_star*(I - I_star)^2/((1 + alpha*I_star)^2*(1 + alpha*I))"""

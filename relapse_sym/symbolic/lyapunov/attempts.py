@@ -1,9 +1,8 @@
 """The presentations of a model and the functionals that are tried on each, simplest first."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 
 import sympy as sp
 from sympy import Expr, Symbol
@@ -44,23 +43,17 @@ class Attempt:
 def attempts(question: Question, base: System, facts: Facts, orthant: Orthant) -> Iterator[Attempt]:
     yield from _on(question, base, facts, orthant)
     has_memory = any(base.lags.of(rhs) - {None} for rhs in base.field.values())
-    if not (has_memory and question.is_endemic) and (limit := limiting(base)) is not None:
-        if all(
-            facts.sign(part) == POSITIVE
-            for t in limit.totals
-            if t.decay is not None
-            for part in (t.decay, t.level)
-        ):
-            yield from _on(question, limit, facts, orthant)
+    limit = None if has_memory and question.is_endemic else limiting(base)
+    totals = [total for total in (limit.totals if limit else ()) if total.decay is not None]
+    if limit and all(facts.sign(total.decay) == facts.sign(total.level) == POSITIVE for total in totals):
+        yield from _on(question, limit, facts, orthant)
 
 
 def _on(question: Question, system: System, facts: Facts, orthant: Orthant) -> Iterator[Attempt]:
     born = with_births(system)
     reduced = [without_susceptibles(system)] if system.totals and question.is_endemic else []
 
-    def problem_of(
-        presentation: System, kept: frozenset[Symbol] = frozenset(), everything: bool = False
-    ) -> Problem:
+    def problem_of(presentation: System, kept: Iterable[Symbol] = (), everything: bool = False) -> Problem:
         core = (
             tuple(presentation.field) if everything else core_of(presentation, facts, orthant.passing, kept)
         )
@@ -73,12 +66,11 @@ def _on(question: Question, system: System, facts: Facts, orthant: Orthant) -> I
 
     if question.typed is not None:
         for presentation in [born, *reduced]:
-            for typed in _spellings(question.typed, presentation):
-                read = partial(_given, question, typed, presentation, problem_of)
-                if question.is_endemic or not system.is_limit:
-                    yield Attempt(partial(read, False), born)
-                if not question.is_endemic:
-                    yield Attempt(partial(read, True), born, definite=False)
+            read = partial(_given, question, question.typed, presentation, problem_of)
+            if question.is_endemic or not system.is_limit:
+                yield Attempt(partial(read, False), born)
+            if not question.is_endemic:
+                yield Attempt(partial(read, True), born, definite=False)
     elif question.is_endemic:
         problem = problem_of(born)
         yield Attempt(partial(volterra_candidate, problem, "square"), born)
@@ -108,12 +100,12 @@ def _carriers(question: Question, problem: Problem) -> Candidate:
         if sign is None:
             name = "R0" if len(found) == 1 else text(block.R0)
             raise NotShown(f"{name} <= 1 does not follow from the hypotheses", 3)
-    named = len(found) == 1 and same_r0(found[0][0], problem.facts, question.r0) == question.r0
+    named = len(found) == 1 and same_r0(found[0][0], question.r0) == question.r0
     return perron_weights(problem, [(block, sign) for block, sign in found if sign], named)
 
 
 def _bounds(problem: Problem) -> tuple[dict[Symbol, Expr], ...]:
-    """On a bounded entire solution, a susceptible class with those it feeds is at most its disease-free size."""
+    """On a bounded entire solution, a susceptible class and those it feeds are at most S_0."""
     system, facts, view = problem.system, problem.facts, {}
     for x in sp.ordered(problem.fed):
         totals = [total.members for total in system.totals if x in total.members]
@@ -152,28 +144,11 @@ def bound_steps(problem: Problem) -> list[Step]:
     return [Step(sentence, tuple(shown))] if shown else []
 
 
-def _spellings(typed: Typed, system: System) -> Iterator[Typed]:
-    """The functional, and the same with one member of each total written through the others."""
-    totals = [total for total in system.totals if total.members[0] in system.field]
-    for chosen in product(*((None, *reversed(total.members[1:])) for total in totals)):
-        swaps = {}
-        for x, total in zip(chosen, totals, strict=True):
-            for prefix in ("", "endemic.", "disease_free.") if x is not None else ():
-                names = {y: Symbol(f"{prefix}{y}") for y in total.members}
-                swaps[names[x]] = put(total.solved_for(x), names)
-        yield typed.at(swaps)
-
-
 def _given(
     question: Question, typed: Typed, system: System, problem_of: Callable[..., Problem], everything: bool
 ) -> Candidate:
     kind = "endemic" if question.is_endemic else "disease_free"
-    own = {Symbol(f"{kind}.{x}"): x for x in system.field}
-    used = {own.get(x, x) for x in typed.symbols}
-    used |= {
-        y for x in used & system.outputs.keys() for y in system.lags.present(system.outputs[x]).free_symbols
-    }
-    problem = problem_of(system, frozenset(used), everything)
+    problem = problem_of(system, (), everything)
     known = meanings(problem, kind)
     if question.is_endemic and any(x.name.startswith("disease_free.") for x in typed.symbols):
         values = disease_free_values(system, problem.facts)
@@ -182,10 +157,12 @@ def _given(
     for symbol in typed.symbols:
         if "." in symbol.name:
             raise NotShown(f"{symbol} is no value of the {kind.replace('_', '-')} equilibrium", 2)
-    if not question.is_endemic:
-        gaps = [(1 - block.R0, sign) for block, sign in _thresholds(question, problem) if sign]
-        problem = replace(problem, facts=problem.facts.knowing(gaps=gaps))
     if typed.expr.has(sp.nan, sp.zoo):
         raise NotShown("V is not defined at this equilibrium", 2)
     functional = standard_terms(typed, problem)
-    return Candidate(replace(problem, facts=system.lags.with_masses(problem.facts)), functional)
+    problem = problem_of(system, functional.symbols, everything)
+    found = [] if question.is_endemic else _thresholds(question, problem)
+    gaps = [(1 - block.R0, sign) for block, sign in found if sign]
+    gaps += [(block.V[0][0] - block.F[0][0], sign) for block, sign in found if sign and len(block.V) == 1]
+    facts = system.lags.with_masses(problem.facts.knowing(gaps=gaps))
+    return Candidate(replace(problem, facts=facts), functional)

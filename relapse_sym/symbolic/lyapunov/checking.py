@@ -10,6 +10,7 @@ from ..positivity import NEGATIVE, POSITIVE, ZERO
 from ..printing import text
 from .facts import NotShown, never_negative
 from .functional import Functional, Problem, Term, vanishes
+from .lags import first_moment_is_assumed
 from .ledger import decomposition, modes_for
 from .limit_set import pinned
 from .region import listed
@@ -38,6 +39,8 @@ def check_weights(problem: Problem, functional: Functional) -> None:
     fine = all(never_negative(problem.sign(body)) and facts.is_zero(problem.at_rest(body)) for body in bodies)
     ratios = [*functional.volterra, *(part.shape for part in functional.stored if part.logarithmic)]
     fine = fine and all(problem.sign(problem.ratio(shape)) == POSITIVE for shape in ratios)
+    for part in functional.stored:
+        first_moment_is_assumed(part.lag, facts)  # raises if the integral may diverge
     masses = (facts.sign(part.lag.mass) for part in functional.stored)
     ages = (facts.sign(part.lag.reach) for part in functional.stored if part.lag.is_delay)
     if not fine or not all(map(never_negative, (*masses, *ages))):

@@ -24,9 +24,9 @@ from .threshold import disease_free_values
 
 @dataclass(frozen=True)
 class Statement:
-    """``formula`` is 0 (``kind`` "==") or at most 0 ("<="), with each of ``slopes`` the derivative of its formula.
+    """``formula`` is 0 (``kind`` "==") or at most 0 ("<="); each of ``slopes`` marks a derivative.
 
-    For "solves" it solves the equation of ``variable``. For "razumikhin" it is the function, with its ``bound``.
+    For "solves" it solves the equation of ``variable``. For "razumikhin" it is V, with its ``bound``.
     """
 
     kind: str
@@ -62,12 +62,11 @@ class Gap:
 def gap_of(question: Question, system: System, statement: Statement) -> Gap:
     """The statement as one formula in present and past values, all positive, and in ``endemic.X`` at rest."""
     facts, lags, variables = question.facts(system), system.lags, tuple(system.field)
-    problem = endemic_problem(question, system, variables, facts)
+    problem = endemic_problem(replace(question, typed=statement.formula), system, variables, facts)
     known = {Symbol(f"endemic.{x}"): value for x, value in problem.state.items()}
     known |= {Symbol(f"endemic.{x}"): problem.at_rest(formula) for x, formula in system.outputs.items()}
     if statement.uses("endemic"):
-        levels = [problem.at_rest(total.quantity) - total.level for total in system.totals]
-        facts = problem.facts.knowing(relations=levels)
+        facts = problem.facts
     if statement.uses("disease_free"):
         known |= {
             Symbol(f"disease_free.{x}"): value for x, value in disease_free_values(system, facts).items()
@@ -80,7 +79,7 @@ def gap_of(question: Question, system: System, statement: Statement) -> Gap:
     elif statement.bound is not None:
         slopes = {sp.Dummy(): slope_of(statement.formula, system, facts)}
         excess = sp.Add(*slopes.values()) - value_of(statement.bound, system, {})
-        limits = [value - lags.past(value, lag) for lag in lags.all if lag in lags.of(excess)]
+        limits = [value - lags.past(value, lag) for lag in lags.all]
     else:
         excess = value
     problem = replace(problem, facts=lags.with_masses(facts), positive=frozenset(variables))
@@ -133,7 +132,7 @@ def _is_nonnegative(problem: Problem, expr: Expr) -> Expr | None:
     """A form of the formula that shows that it is never negative."""
     if vanishes(expr, problem.facts):
         return sp.S.Zero
-    for form in (expr, problem.facts.expanded(expr), problem.facts.reduced(expr)):
+    for form in (problem.facts.expanded(expr), expr, problem.facts.reduced(expr)):
         if never_negative(problem.sign(factored := cancelled(form))):
             return factored
     return None
@@ -161,13 +160,15 @@ def _proved(gap: Gap, statement: Statement) -> list[Step]:
         if statement.kind == "solves":
             return [
                 Step(
-                    f"By Leibniz's rule the formula satisfies the equation of {statement.variable} exactly. Solutions are unique, so the two agree for all t if they agree at t = 0."
+                    f"By Leibniz's rule the formula satisfies the equation of {statement.variable} exactly. "
+                    "Solutions are unique, so the two agree for all t if they agree at t = 0."
                 )
             ]
         return [
             *derivative_step(gap),
             Step(
-                f"The difference of the two sides is, {given}exactly 0 for all positive present and past values."
+                f"The difference of the two sides is, {given}exactly 0 for all positive present and past "
+                "values."
             ),
         ]
     if statement.kind == "<=" and (margin := _is_nonnegative(problem, -gap.excess)) is not None:
@@ -184,7 +185,7 @@ def _proved(gap: Gap, statement: Statement) -> list[Step]:
 
 
 def _razumikhin(gap: Gap, statement: Statement) -> list[Step]:
-    """For V = c*(x - centre)^2 and an equation that is linear in the past, each past value takes its worst case."""
+    """For V = c*(x - centre)^2 and an equation linear in the past, each past value takes its worst case."""
     problem, (slope,) = gap.problem, gap.slopes
     lags, paper = problem.lags, problem.paper
     present = [x for x in problem.varying(slope) if x not in lags.origin]
@@ -215,9 +216,9 @@ def _razumikhin(gap: Gap, statement: Statement) -> list[Step]:
     return [
         *derivative_step(gap),
         Step(
-            f"If V was no larger in the past, each past value of {distance} is at most the present one in modulus, "
-            f"and {x} was not negative. V' is linear in these values, and each kernel has one sign, so V' is largest "
-            "when each takes its extreme value.",
+            f"If V was no larger in the past, each past value of {distance} is at most the present one in "
+            f"modulus, and {x} was not negative. V' is linear in these values, and each kernel has one "
+            "sign, so V' is largest when each takes its extreme value.",
         ),
         Step("The bound less that largest value is never negative.", (paper.term(sp.S.One, margin),)),
     ]
@@ -244,7 +245,7 @@ def _by_decomposition(question: Question, statement: Statement) -> list[Step]:
                     failures.append(failure)
                     continue
                 shown = sp.Add(*printed_derivative(problem, terms), evaluate=False)
-                sentence = "With the equilibrium relations the derivative is exactly this sum, in which no term is positive."
+                sentence = "With the equilibrium relations V' is exactly this sum; no term is positive."
                 return [Step(sentence, (shown,))]
         except NotShown as failure:
             failures.append(failure)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
@@ -16,13 +16,14 @@ from ..signs import Region, prove, sign_of, truth_at
 NONPOSITIVE = Sign(-1, False)
 _DECLARED = {"positive": POSITIVE, "nonnegative": NONNEGATIVE}
 _SECONDS_FOR_A_SIGN = 0.5
+_SHORT_HYPOTHESIS = 4
 _MOST_RELATIONS_ORDERED_BY_SIGN = 9
 
 Substitutions = list[tuple[Symbol, Expr]]
 
 
 class NotShown(Exception):
-    """A hypothesis of the theorem was not established. Of several attempts, the highest ``progress`` is told."""
+    """A hypothesis was not established. Of several attempts, the one with most ``progress`` is told."""
 
     def __init__(self, reason: str, progress: int = 0) -> None:
         super().__init__(reason)
@@ -104,6 +105,8 @@ class Facts:
         whole = self.expanded(expr)
         if whole != expr and is_zero(whole):
             return True
+        if len(_square_roots(whole)) == 1 and sp.count_ops(whole) < 200 and is_zero(sp.expand(whole)):
+            return True
         if not self.relations:
             return False
         try:
@@ -158,8 +161,10 @@ class Facts:
         if first is None:
             if self.is_zero(expr):
                 yield ZERO, sp.S.Zero
+            if len(roots := _square_roots(whole)) == 1:
+                yield self._with_root(whole, roots[0]), expr
             for gap, sign in self.gaps:
-                quotient = cancelled(whole / gap)
+                quotient = cancelled(whole / self.expanded(gap))
                 if (found := cheap(quotient)) is not None and self._is_plainly_defined(quotient):
                     yield found * sign, sp.Mul(quotient, gap)
             for steps in self._eliminations() if self.relations else ():
@@ -174,10 +179,31 @@ class Facts:
             ):
                 if truth_at(test(whole, 0, evaluate=False), self.values):
                     yield sign, expr
-        elif whole.free_symbols <= dict(self.region.signs).keys() and self.region.conditions:
-            yield sign_of(whole, self.region, _SECONDS_FOR_A_SIGN, cheap=not self.thorough), expr
-        elif self.thorough and first is None:
-            yield sign_of(whole, self._at_equilibrium, _SECONDS_FOR_A_SIGN), expr
+        elif first is None or (self.thorough and whole.has(sp.Add)):
+            yield self._by_prover(whole), expr
+
+    def _with_root(self, expr: Expr, root: Expr) -> Sign | None:
+        """a + b*sqrt(c) has the sign of b if b^2*c > a^2."""
+        marked = put(expr, {root: (mark := sp.Dummy())})
+        a, b = put(marked, {mark: 0}), marked.diff(mark)
+        if b.has(mark) or self.positivity.sign(b**2 * root.base - a**2) != POSITIVE:
+            return None
+        return self.positivity.sign(b)
+
+    def _by_prover(self, expr: Expr) -> Sign | None:
+        """At first only short hypotheses, such as p + q < 1, are used: one on R0 is slow to exploit."""
+        in_parameters = expr.free_symbols <= self.region.signs.keys()
+        if self.thorough:
+            region = self.region if in_parameters else self._at_equilibrium
+            return sign_of(expr, region, _SECONDS_FOR_A_SIGN)
+        short = tuple(
+            test
+            for test in self.region.conditions
+            if test.free_symbols & expr.free_symbols and sp.count_ops(test) <= _SHORT_HYPOTHESIS
+        )
+        if not in_parameters or all(test in self.positivity.relations for test in short):
+            return None
+        return sign_of(expr, Region(self.region.signs, short), _SECONDS_FOR_A_SIGN, cheap=True)
 
     @cached_property
     def _at_equilibrium(self) -> Region:
@@ -196,7 +222,9 @@ class Facts:
         """Whether an inequality in the parameters follows from the hypotheses."""
         if self.values is not None:
             return self.states(condition) or bool(truth_at(condition, self.values))
-        return self.states(condition) or bool(prove(condition, self.region, seconds=2))
+        return self.states(condition) or _follows(
+            condition, tuple(self.region.signs.items()), self.region.conditions, self.thorough
+        )
 
     def _is_plainly_defined(self, expr: Expr) -> bool:
         bases = (part.base for part in expr.atoms(sp.Pow) if part.exp.is_negative)
@@ -275,6 +303,19 @@ class Facts:
                 value = -algebra.expr(rest) / algebra.expr(divisor)
                 subtracts = self.positivity.evident(value) is None
                 yield (subtracts if keep_positive else len(divisor) > 1, symbol in self.signs), symbol, value
+
+
+@lru_cache(maxsize=256)
+def _follows(
+    condition: Boolean, signs: tuple[Any, ...], hypotheses: tuple[Boolean, ...], thorough: bool
+) -> bool:
+    return bool(
+        prove(condition, Region(dict(signs), hypotheses), seconds=_SECONDS_FOR_A_SIGN * (1 + 3 * thorough))
+    )
+
+
+def _square_roots(expr: Expr) -> list[Expr]:
+    return [part for part in expr.atoms(sp.Pow) if part.exp == sp.S.Half]
 
 
 def _applied(expr: Expr, steps: Sequence[tuple[Symbol, Expr]]) -> Expr:

@@ -134,7 +134,7 @@ class Problem:
             if expr.exp < 0 and not strict:
                 return None
             return base if expr.exp % 2 else Sign(1, strict)
-        if self.lags.present(expr) in self.divisors:
+        if self.lags.present(expr) in self.divisors and len(self.lags.of(expr)) == 1:
             return POSITIVE
         return self._sum_sign(self.viewed(expr)) if expr.is_Add else self._signs(expr).evident(expr)
 

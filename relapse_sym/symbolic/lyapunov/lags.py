@@ -12,7 +12,7 @@ import sympy as sp
 from sympy import Expr, Symbol
 from sympy.core.function import AppliedUndef
 
-from ...model.kernels import Kernel, Piece
+from ...model.kernels import Kernel, Piece, integrate
 from ...model.symbols import AGE
 from ..algebra import Field, cancelled, is_zero, null_space
 from ..flows import additive_terms, vanishing
@@ -127,7 +127,7 @@ class Lags:
         return sp.Add(*(c * (lag.mass if lag else 1) * self.past(integrand, lag) for c, lag in parts))
 
     def slope(self, kernel: Kernel) -> list[tuple[Expr, Lag | None]]:
-        """The kernel of the time derivative of an integral against ``kernel``: its own slope, with the jumps."""
+        """The kernel of the time derivative of an integral against ``kernel``: its slope and jumps."""
         if kernel.points or any(piece.density.has(sp.Derivative) for piece in kernel.pieces):
             raise NotShown("a delayed value has no derivative in terms of the state")
         jumps: dict[Expr, Expr] = {}
@@ -144,7 +144,7 @@ class Lags:
         known = {function(0): 1 for function in self.survivals}
         known |= {g: sp.gamma(g.args[0]) for g in value.atoms(sp.uppergamma) if g.args[1] == 0}
         known |= {part: 0 for part in value.atoms(sp.Integral) if part.limits[0][1] == part.limits[0][2]}
-        value = put(value, known)
+        value = put(value, known).replace(lambda part: isinstance(part, sp.Integral), _as_mass)
         if value.has(sp.nan, sp.zoo):
             raise NotShown("a kernel is unbounded, so its integral cannot be differentiated")
         return value
@@ -163,6 +163,14 @@ class Lags:
         )
         masses = {lag.mass: lag.kernel.mass for lag in new}
         return replace(facts.knowing(signs, masses), rewrites=(*facts.rewrites, *solved))
+
+
+def _as_mass(integral: sp.Integral) -> Expr:
+    """The integral in the form that the mass of a kernel has."""
+    variable, start, end = integral.limits[0]
+    if len(integral.limits) > 1 or integral.function.has(sp.Integral, sp.Piecewise):
+        return integral
+    return integrate(Piece(start, end, put(integral.function, {variable: AGE})))
 
 
 def _combination(target: Sequence[Piece], basis: Sequence[Sequence[Piece]]) -> list[Expr] | None:

@@ -12,7 +12,7 @@ from typing import Literal
 import sympy as sp
 from sympy import Expr, Symbol
 
-from ..algebra import cancelled
+from ..algebra import cancelled, is_zero
 from .facts import never_negative, put
 from .functional import Functional, Problem, Term
 from .remainder import Unsigned, as_product, signed_terms
@@ -25,7 +25,7 @@ MODES: tuple[Mode, ...] = ("square", "transfers", "rates")
 
 @dataclass
 class Ledger:
-    """V' = sum of weight * g(ratio) over ``entries``, plus the ``pieces`` and ``rest``, less the ``terms``."""
+    """V' is the sum of weight*g(ratio) over ``entries``, plus ``pieces`` and ``rest``, less ``terms``."""
 
     problem: Problem
     entries: dict[Expr, Expr] = field(default_factory=dict)
@@ -81,7 +81,7 @@ class Ledger:
         self.rest += factor * (linear + others - problem.at_rest(rate))
 
     def dominate(self) -> None:
-        """Where u lies between 1 and v, g(u) = g(v) - g(v/u) - (u - 1)*(v/u - 1), and both of these are >= 0."""
+        """For u between 1 and v, g(u) = g(v) - g(v/u) - (u - 1)*(v/u - 1), which subtracts terms >= 0."""
         problem = self.problem
         for u in [u for u in self.entries if u in self.gained and _saturates(problem, u)]:
             if problem.facts.is_zero(self.entries[u]):
@@ -138,7 +138,7 @@ def modes_for(problem: Problem, functional: Functional) -> Iterator[Mode]:
 
 
 def decomposition(problem: Problem, functional: Functional, mode: Mode) -> tuple[list[Term], set[Symbol]]:
-    """Terms that add up to -V', and the variables whose equations were centred per capita. Raises Unsigned."""
+    """Terms that add up to -V', and the variables that were centred per capita. Raises Unsigned."""
     ledger = ledger_of(problem, functional, mode)
     ledger.dominate()
     logarithmic = [Term.logarithmic(-weight, ratio) for ratio, weight in ledger.entries.items()]
@@ -146,4 +146,17 @@ def decomposition(problem: Problem, functional: Functional, mode: Mode) -> tuple
         if not never_negative(problem.facts.sign(term.weight)):
             raise Unsigned(problem, -term.weight * term.body)
     plain = signed_terms(problem, ledger.pieces, ledger.rest)
-    return [*plain, *logarithmic, *ledger.terms], ledger.per_capita
+    return [*plain, *_paired(problem, logarithmic), *ledger.terms], ledger.per_capita
+
+
+def _paired(problem: Problem, terms: list[Term]) -> list[Term]:
+    """g(r) + g(1/r) is (r - 1)^2/r, the inequality of the means, which needs no logarithm."""
+    left, found = {term.ratio: term for term in terms if term.ratio is not None}, []
+    while left:
+        term = left.pop(ratio := next(iter(left)))
+        if 1 / ratio in left and is_zero(left[1 / ratio].weight - term.weight):
+            del left[1 / ratio]
+            scale, body = problem.lags.split(cancelled((ratio - 1) ** 2 / ratio))
+            term = Term(term.weight * scale, body)
+        found.append(term)
+    return found

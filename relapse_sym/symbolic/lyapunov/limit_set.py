@@ -20,7 +20,7 @@ _factored = lru_cache(maxsize=4096)(cancelled)
 def core_of(
     system: System, facts: Facts, passing: Collection[Symbol], kept: Iterable[Symbol] = ()
 ) -> tuple[Symbol, ...]:
-    """The variables that are left when those that feed nothing back, and that follow the rest, are taken away."""
+    """The variables that are left once those that feed nothing back, and follow the rest, are gone."""
     core, needed = list(system.field), reachable(system.needs, [x for x in kept if x in system.field])
     while len(core) > 1:
         idle = (x for x in core if x not in needed and not any(x in system.needs[y] for y in core if y != x))
@@ -68,7 +68,7 @@ class _Deduction:
                 [system.replacing(e, known) for e in equations],
                 [system.replacing(e, known) for e in constant],
             )
-            found = found or relaxing(system, known, problem.facts) or self._determined(passing)
+            found = found or set(relaxing(system, known, problem.facts) or self._determined(passing))
             if not found:
                 break
             self.pinned += [x for x in system.field if x in found and x not in self.pinned]
@@ -96,10 +96,9 @@ class _Deduction:
                 equation = put(equation, solved)
                 if not problem.varying(equation) or (equation := _factored(equation)) == 0:
                     continue
-                if is_average and problem.lags.is_averaged(equation):
-                    if problem.sign(equation) is None:
-                        pending.append((equation, True))
-                        continue
+                if is_average and problem.lags.is_averaged(equation) and problem.sign(equation) is None:
+                    pending.append((equation, True))
+                    continue
                 factors = self._vanishing_factors(equation)
                 if spread := self._spreading(factors):
                     return spread

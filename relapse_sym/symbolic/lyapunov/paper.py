@@ -78,7 +78,7 @@ class Paper:
         return self.constant(weight) * (inner if lag.is_delay else self.over(lag, inner))
 
     def in_transit(self, weight: Expr, lag: Lag, body: Expr, entry: Expr, decay: Expr) -> Expr:
-        """Those who entered at the age ``entry`` and will leave by this lag, with losses at the rate ``decay``."""
+        """Those who entered ``entry`` ago or earlier and will leave by this lag, less ``decay``."""
         back = lag.reach if lag.is_delay else self.age
         survivors = sp.exp(-decay * (TIME - self.moment)) * self.timed(body, self.moment)
         inner = sp.Integral(survivors, (self.moment, TIME - back, TIME - entry))

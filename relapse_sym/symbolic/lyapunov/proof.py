@@ -1,6 +1,7 @@
-"""A whole proof of global stability: the region, existence, the functional, and the cases of the parameters."""
+"""A whole proof of global stability: region, existence, functional, and the cases of the parameters."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -14,6 +15,7 @@ from ..steps import Step
 from .attempts import Attempt, attempts, bound_steps
 from .checking import Checked, check, printed_derivative
 from .facts import Facts, NotShown
+from .functional import Problem
 from .limit_set import core_of
 from .paper import Paper
 from .question import Question, enclosed
@@ -70,15 +72,15 @@ def _completed(
         if question.is_endemic
         else _values(checked)
     )
-    stores_logs = any(part.logarithmic for part in functional.stored)
-    if stores_logs and not bounded and not orthant.endless:
-        try:
+    logged = [part for part in functional.stored if part.logarithmic]
+    endless = orthant.endless or any(part.lag.reach is sp.oo for part in functional.stored)
+    if logged and not bounded and not endless:
+        with suppress(NotShown):
             bounded = [stays_bounded(base, facts)]
-        except NotShown:
-            pass
-    region = _region(
-        question, checked, orthant, stores_logs and (orthant.endless or not bounded), attempt.definite
-    )
+    # V is infinite at a history with zeros, but finite after the longest delay if solutions last that long.
+    waits = bool(logged and bounded and not endless)
+    past = [x for x in problem.core if not waits and any(part.shape.has(x) for part in logged)]
+    region = _region(problem, replace(orthant, endless=endless), past, attempt.definite)
     V, terms = problem.printed(functional), printed_derivative(problem, checked.terms)
     steps = [
         Step(f"Region: {region}."),
@@ -88,15 +90,17 @@ def _completed(
         existence,
         *([] if attempt.definite else bound_steps(problem)),
         *candidate.steps,
-        _functional(checked, V, attempt.definite, stores_logs and bool(bounded)),
+        _functional(checked, V, attempt.definite, waits),
         Step(
-            "Along solutions, with the equilibrium relations, V' is this sum; the identity was checked exactly. "
-            "No term is positive: x - 1 - log(x) and squares are never negative, and nor is any weight.",
+            "Along solutions, with the equilibrium relations, V' is this sum; the identity was checked "
+            "exactly. No term is positive: x - 1 - log(x) and squares are never negative, and nor is any "
+            "weight.",
             (sp.Eq(Symbol("V'"), sp.Add(*terms, evaluate=False), evaluate=False),),
         ),
         Step(
-            "Invariant set: on a bounded solution that stays in V' = 0 for all time, each term with a positive "
-            f"weight vanishes. With the equations this puts {listed(checked.order)} at the equilibrium, in turn."
+            "Invariant set: on a bounded solution that stays in V' = 0 for all time, each term with a "
+            f"positive weight vanishes. With the equations this puts {listed(checked.order)} at the "
+            "equilibrium, in turn."
         ),
         *_conclusion(question, checked, attempt.definite),
     ]
@@ -116,7 +120,7 @@ def _existence(question: Question, full: System, checked: Checked, facts: Facts,
     try:
         return endemic_by_persistence(full, core, facts, question.r0)
     except NotShown as failure:
-        if full.is_limit or question.values is not None:
+        if full.is_limit or question.values is not None or (failure.progress > 1 and not facts.thorough):
             raise NotShown(failure.reason, 4) from None
         try:
             return endemic_by_formula(full, problem.core, facts)
@@ -131,24 +135,15 @@ def _values(checked: Checked) -> Step:
     return Step("The disease-free state has these values, and the others 0.", tuple(shown))
 
 
-def _region(
-    question: Question, checked: Checked, orthant: Orthant, positive_past: bool, definite: bool
-) -> str:
-    problem = checked.candidate.problem
+def _region(problem: Problem, orthant: Orthant, past: list[Symbol], definite: bool) -> str:
     system = problem.system
     has_past = any(system.lags.of(rhs) - {None} for rhs in (*system.field.values(), *system.outputs.values()))
-    positive = [x for x in problem.core if x in problem.positive] if definite else []
-    start = "non-negative histories" if has_past else "non-negative states"
-    parts = []
-    if positive and positive_past:
-        parts.append(f"{listed(positive)} {'is' if len(positive) == 1 else 'are'} bounded away from 0")
-    elif positive:
-        parts.append(f"{listed(positive)} > 0{' at t = 0' if has_past else ''}")
-    parts += [describe(total) for total in system.totals if total.decay is None]
-    parts += orthant.provisos
-    return (
-        ("bounded " if orthant.endless else "") + start + (f" in which {'; '.join(parts)}" if parts else "")
-    )
+    positive = [x for x in problem.core if definite and x in problem.positive and x not in past]
+    parts = [f"{listed(positive)} > 0{' at t = 0' * has_past}"] * bool(positive)
+    parts += [f"{listed(past)} {'is' if len(past) == 1 else 'are'} bounded away from 0"] * bool(past)
+    parts += [*(describe(total) for total in system.totals if total.decay is None), *orthant.provisos]
+    start = "bounded " * orthant.endless + f"non-negative {'histories' if has_past or past else 'states'}"
+    return start + (f" in which {'; '.join(parts)}" if parts else "")
 
 
 def _presentation(base: System, system: System, core: tuple[Symbol, ...]) -> Iterator[Step]:
@@ -169,8 +164,9 @@ def _functional(checked: Checked, V: Expr, definite: bool, late: bool) -> Step:
     problem = checked.candidate.problem
     if definite:
         sentence = (
-            f"Positive definite: each term of V is non-negative, and V vanishes only where {listed(problem.core)} "
-            "are at the equilibrium. It tends to infinity as one of them does, or as one under a logarithm tends to 0."
+            "Positive definite: each term of V is non-negative, and V vanishes only where "
+            f"{listed(problem.core)} are at the equilibrium. It tends to infinity as one of them does, or "
+            "as one under a logarithm tends to 0."
         )
         sentence += " It is finite once the longest delay has passed." if late else ""
     else:
@@ -183,19 +179,19 @@ def _conclusion(question: Question, checked: Checked, definite: bool) -> Iterato
     system = problem.system
     if not definite:
         yield Step(
-            "On a bounded solution that is defined for all time V never increases, and both limit sets lie in the "
-            "invariant set. So V is constant, and the solution is the equilibrium.",
+            "On a bounded solution that is defined for all time V never increases, and both limit sets lie "
+            "in the invariant set. So V is constant, and the solution is the equilibrium.",
             theorem=LASALLE,
         )
         yield Step(
-            "Solutions are ultimately and uniformly bounded, so the global attractor consists of such solutions. "
-            "It is the equilibrium, which is therefore stable and attracts every solution.",
+            "Solutions are ultimately and uniformly bounded, so the global attractor consists of such "
+            "solutions. It is the equilibrium, which is therefore stable and attracts every solution.",
             theorem="a global attractor is stable (Hale 1988)",
         )
         return
     yield Step(
-        f"V never increases, so {listed(problem.core)} stay in a compact set on which V is continuous: solutions "
-        "exist for all time and are bounded. They tend to the invariant set, the equilibrium.",
+        f"V never increases, so {listed(problem.core)} stay in a compact set on which V is continuous: "
+        "solutions exist for all time and are bounded. They tend to the invariant set, the equilibrium.",
         theorem=LASALLE,
     )
     yield Step(
@@ -204,15 +200,17 @@ def _conclusion(question: Question, checked: Checked, definite: bool) -> Iterato
     )
     if followers := [x for x in (*system.field, *system.outputs) if x not in problem.core]:
         yield Step(
-            f"What is left ({listed(followers)}) does not feed back. Each is a formula or an integral of the others, "
-            "or solves a linear equation that decays, so it stays near its limit and converges when they do.",
+            f"What is left ({listed(followers)}) does not feed back. Each is a formula or an integral of "
+            "the others, or solves a linear equation that decays, so it stays near its limit and converges "
+            "when they do.",
             theorem="variation of constants",
         )
     if system.is_limit:
         yield Step(
-            "Off that level, a solution is bounded and its limit set lies on the level. There every solution tends "
-            "to this equilibrium or to the disease-free one, and they form no cycle, so the solution tends to one of "
-            "them. As R0 > 1 the disease-free state repels infection. Stability carries over, as the level is stable.",
+            "Off that level, a solution is bounded and its limit set lies on the level. There every "
+            "solution tends to this equilibrium or to the disease-free one, and they form no cycle, so the "
+            "solution tends to one of them. As R0 > 1 the disease-free state repels infection. Stability "
+            "carries over, as the level is stable.",
             theorem="convergence in asymptotically autonomous systems (Thieme 1992)",
         )
 
@@ -223,33 +221,30 @@ def _may_vanish(question: Question) -> list[Symbol]:
     return [x for x in loose if region.evident.sign(x) != POSITIVE]
 
 
-def _is_empty(question: Question, parameters: list[Symbol]) -> bool:
-    """Whether the hypotheses exclude a case; only worth asking if they speak of its parameters."""
-    tests = (
-        test
-        for test in question.region.conditions
-        if not any(side == 0 and test.rel_op in (">=", "<=") for side in test.args if test.is_Relational)
-    )
-    return any(test.has(*parameters) for test in tests) and bool(
-        prove(sp.false, question.region, seconds=0.5)
-    )
+def _one_case(question: Question) -> Certificate:
+    try:
+        return certificate(question)
+    except NotShown as failure:
+        case = ", ".join(f"{x} = 0" for x in question.zeros if question.values is None)
+        raise NotShown(f"in the case {case}, " * bool(case) + failure.reason, failure.progress) from None
 
 
 def _cases(question: Question) -> list[Certificate]:
+    """One parameter that may be 0 makes two cases. With more, one proof for all of them is tried first."""
     loose = _may_vanish(question)
-    try:
-        return [certificate(question)]
-    except NotShown as failure:
-        if not loose:
-            if question.zeros:
-                case = ", ".join(f"{x} = 0" for x in question.zeros)
-                raise NotShown(f"in the case {case}, {failure.reason}", failure.progress) from None
-            raise
+    if not loose:
+        return [_one_case(question)]
+    if len(loose) > 1:
+        with suppress(NotShown):
+            return [certificate(question)]
     found = []
     positive = replace(question, region=question.region.given(positive=loose[:1]))
     for case in (positive, question.with_zeros(loose[:1])):
-        if case is not None and not _is_empty(case, list(case.form.signs)):
-            found += _cases(case)
+        try:
+            found += [] if case is None else _cases(case)
+        except NotShown:
+            if case is not None and not prove(sp.false, case.region, seconds=0.5):
+                raise
     return found
 
 
@@ -257,10 +252,8 @@ def certificates(question: Question) -> list[Certificate]:
     """Proofs that together cover the hypotheses, the one with no parameter at 0 first. Raises NotShown."""
     if question.values is not None:
         values = question.values
-        signs = {x: "positive" if value > 0 else "real" for x, value in values.items()}
-        at_values = replace(
-            question, region=replace(question.region, signs={**question.region.signs, **signs})
-        )
+        positive, others = ([x for x in values if bool(values[x] > 0) == wanted] for wanted in (True, False))
+        at_values = replace(question, region=question.region.given(positive=positive, real=others))
         case = at_values.with_zeros(
             x for x, value in values.items() if value == 0 and x in question.form.signs
         )

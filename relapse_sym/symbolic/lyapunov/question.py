@@ -47,7 +47,7 @@ class Question:
         return self.kind != "disease_free"
 
     def facts(self, system: System) -> Facts:
-        """Symbols of the hypotheses that are no parameters are hidden, so that none is taken for one of ours."""
+        """Symbols of the hypotheses that are no parameters are hidden, lest one be taken for ours."""
         signs = level_set(self.form).form.signs
         hidden = {x: sp.Dummy(x.name) for x in self.region.signs if x not in signs}
         region = Region(
@@ -87,16 +87,17 @@ def _own(name: str, system: System) -> Symbol:
     return Symbol(unused_name(name, system.names))
 
 
-def endemic_problem(
-    question: Question, system: System, core: tuple[Symbol, ...], facts: Facts, also: Iterable[Symbol] = ()
-) -> Problem:
-    """The values at rest are positive symbols. The equations of the core, and of ``also``, relate them."""
+def endemic_problem(question: Question, system: System, core: tuple[Symbol, ...], facts: Facts) -> Problem:
+    """The values at rest are symbols, positive in the core and related by the equations."""
     state = {x: _own(star(x).name, system) for x in system.field}
-    related = [x for x in system.field if x in core or x in also]
-    relations = [put(system.lags.present(system.field[x]), state) for x in related]
-    relations += [
-        put(system.lags.present(system.integrals[x]) - x, state) for x in related if x in system.integrals
-    ]
+    laws = [system.field[x] for x in core]
+    if question.typed is not None:  # which may speak of any variable
+        laws = [
+            *system.field.values(),
+            *(formula - x for x, formula in system.integrals.items() if x in state),
+        ]
+        laws += [total.quantity - total.level for total in system.totals if total.members[0] in state]
+    relations = [put(system.lags.present(law), state) for law in laws]
     facts = facts.knowing({state[x]: POSITIVE for x in core}, relations=relations)
     if (balls := enclosed(question, system, core)) is not None:
         facts = replace(facts, values={**(question.values or {}), **{state[x]: balls[x] for x in state}})

@@ -20,14 +20,14 @@ from .facts import Facts, NotShown, put
 from .functional import Functional, Problem, Stored, as_squares, logs_in, vanishes, with_logs_split
 from .lags import Lag
 from .paper import volterra
-from .system import System, averaged
+from .system import System, averaged, with_sum_replaced
 
 
 @dataclass(frozen=True)
 class Typed:
     """A formula in the variables and in memory symbols.
 
-    A memory in ``tails`` is a double integral: its kernel is the outer weight, over the inner integral's length.
+    A memory in ``tails`` is a double integral; its kernel weights the length of the inner one.
     """
 
     expr: Expr
@@ -73,7 +73,11 @@ def _double(
     *inner, (variable, start, end) = outer.limits
     length, collector = sp.Dummy(positive=True), MemoryCollector(states, ordering, {})
     body = sp.Integral(outer.function, *inner) if inner else outer.function
-    low, total = collector.lower(put(body, {variable: length}), place), sp.S.Zero
+    factor, body = body.as_independent(*calls_of(body, states), as_Add=False) if body.is_Mul else (1, body)
+    low, total = (
+        put(factor * collector.lower(put(body, {variable: length}), place), {variable: length}),
+        sp.S.Zero,
+    )
     if ordering(start) < 0 or any(symbol.name in states for symbol in low.free_symbols):
         raise failure
     for memory in collector.memories:
@@ -96,9 +100,9 @@ def _falls(typed: Typed, memory: Memory, system: System, facts: Facts) -> list[t
     if memory.symbol in typed.tails:
         return [(weight, lag) for weight, lag in lags.parts(memory.kernel, combine=True) if lag is not None]
     slope = lags.slope(memory.kernel)
-    if memory.kernel.pieces and memory.kernel.pieces[-1].end is sp.oo:
-        if not lags.with_masses(facts).is_zero(lags.integral(slope, sp.S.One)):
-            raise NotShown("the weight of an integral over the whole past is not shown to tend to 0", 1)
+    endless = memory.kernel.pieces and memory.kernel.pieces[-1].end is sp.oo
+    if endless and not lags.with_masses(facts).is_zero(lags.integral(slope, sp.S.One)):
+        raise NotShown("the weight of an integral over the whole past is not shown to tend to 0", 1)
     return [(-weight, lag) for weight, lag in slope if lag is not None]
 
 
@@ -163,12 +167,27 @@ def _is_constant(problem: Problem, expr: Expr) -> bool:
 
 
 def _simplest(problem: Problem, weight: Expr) -> Expr:
-    """A weight such as A/(mu*S_0) is 1."""
-    other = cancelled(problem.facts.expanded(weight))
-    return min(cancelled(weight), other, key=sp.count_ops)
+    """Weights such as A/(mu*S_0) and (1 - I*)/S* are 1."""
+    state, totals = problem.state, problem.system.totals
+    shares = (
+        (x, total.solved_for(x)) for total in totals if total.members[0] in state for x in total.members
+    )
+    others = [put(weight, {state[x]: problem.at_rest(value)}) for x, value in shares if state[x] != 0]
+    return min(map(cancelled, [weight, problem.facts.expanded(weight), *others]), key=sp.count_ops)
+
+
+def _shares(problem: Problem) -> dict[Symbol, Expr]:
+    return {x: bracket for x, bracket in problem.system.lifted.items() if x in problem.state}
+
+
+def _in_shares(problem: Problem, expr: Expr) -> Expr:
+    for share, bracket in _shares(problem).items():
+        expr = with_sum_replaced(expr, bracket, share, problem.lags)
+    return expr
 
 
 def _stored(problem: Problem, lag: Lag, body: Expr) -> list[Stored]:
+    body = _in_shares(problem, body)
     logs = {part: sp.S.Zero for part in body.atoms(sp.log) if problem.varying(part)}
     flows = [flow for flow in problem.lags.flows(put(body, logs)) if flow.shape != 1]
     if not logs:
@@ -187,7 +206,8 @@ def _stored(problem: Problem, lag: Lag, body: Expr) -> list[Stored]:
 
 
 def _present(problem: Problem, expr: Expr) -> Functional:
-    facts, state, split = problem.facts, problem.state, with_logs_split(expr)
+    facts, state = problem.facts, problem.state
+    split = with_logs_split(put(expr, {part: _in_shares(problem, part) for part in expr.atoms(sp.log)}))
     logs = {part: sp.Dummy() for part in logs_in(split) if problem.varying(part)}
     split, weights = put(split, logs), {}
     for part, mark in logs.items():
@@ -196,12 +216,13 @@ def _present(problem: Problem, expr: Expr) -> Functional:
             continue
         if x not in state or state[x] == 0 or problem.varying(slope) or slope.has(*logs.values()):
             raise NotShown(
-                f"V is not shown to be positive definite: log({text(x)}) is not in a Volterra term", 2
+                f"V is not shown to be positive definite: log({text(x)}) is not in a Volterra term", 1
             )
         weights[x] = _simplest(problem, -slope / state[x])
     rest = put(split, dict.fromkeys(logs.values(), 0)) - sp.Add(
         *(weight * x for x, weight in weights.items())
     )
+    rest = put(rest, _shares(problem))
     variables, linear = [x for x in state if rest.has(x)], {}
     curvature = {(a, b): cancelled(rest.diff(a, b) / 2) for a in variables for b in variables}
     if any(map(problem.varying, curvature.values())):
@@ -211,7 +232,8 @@ def _present(problem: Problem, expr: Expr) -> Functional:
         if not facts.is_zero(slope):
             if state[x] != 0:
                 raise NotShown(
-                    f"V is not shown to be positive definite: its slope in {x} at the equilibrium is {text(slope)}",
+                    f"V is not shown to be positive definite: its slope in {x} at the equilibrium is "
+                    f"{text(slope)}",
                     2,
                 )
             linear[x] = slope

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 from sympy import Expr, Symbol
@@ -52,6 +53,8 @@ def _divisors(system: System, facts: Facts) -> list[Expr]:
         if not smooth and not (expr.is_Pow and expr.exp.is_Integer):
             raise NotShown(f"{text(lags.present(expr))} is not shown to be smooth for non-negative states")
         if expr.is_Pow and expr.exp < 0 and signs.sign(expr.base) not in (POSITIVE, NEGATIVE):
+            if len(lags.of(expr.base)) > 1:
+                raise NotShown("a divisor mixes present and past values")
             found.append(lags.present(expr.base))
         for part in expr.args:
             visit(part)
@@ -96,7 +99,7 @@ def _passing_through(system: System, variable: Symbol, facts: Facts) -> tuple[St
         if flow.shape != variable:
             if len(lags.of(flow.shape)) != 1:
                 return None
-            by_shape.setdefault(lags.present(flow.shape), []).append((flow, *lags.of(flow.shape)))
+            by_shape.setdefault(lags.present(flow.shape), []).append((flow, lags.of(flow.shape).pop()))
     exact, paper, held = True, Paper(system), sp.S.Zero
     for shape, flows in by_shape.items():
         gains = [pair for pair in flows if _is_gain(pair[0], facts, signs)]
@@ -224,9 +227,9 @@ def stays_nonnegative(system: System, facts: Facts, endemic: bool) -> Orthant:
         steps.append(Step(sentence + ", so it stays away from zero."))
         provisos.append(f"{text(divisor)} is positive")
     sentence = (
-        f"Positivity: the equations are smooth, and in those of {listed(plain)} each term that can be negative "
-        "is a multiple of the variable itself. So solutions are unique, no variable turns negative, and one "
-        "that is positive stays so."
+        f"Positivity: the equations are smooth, and in those of {listed(plain)} each term that can be "
+        "negative is a multiple of the variable itself. So solutions are unique, no variable turns "
+        "negative, and one that is positive stays so."
     )
     steps.append(Step(sentence, theorem="invariance of the non-negative cone"))
     return Orthant(tuple(steps), frozenset(passing), tuple(divisors), tuple(provisos), endless)
@@ -248,7 +251,8 @@ def stays_bounded(system: System, facts: Facts) -> Step:
     reasons = [f"{' + '.join(map(str, t.members))} is constant" for t in system.totals if t.decay is None]
     if others:
         reasons.append(
-            f"the derivative of {' + '.join(map(str, others))} is at most a constant minus a positive multiple of it"
+            f"the derivative of {' + '.join(map(str, others))} is at most a constant minus a positive "
+            "multiple of it"
         )
     return Step(f"Boundedness: {', and '.join(reasons)}. So solutions exist for all time and stay bounded.")
 
@@ -286,21 +290,25 @@ def relaxing(system: System, known: dict[Symbol, Expr], facts: Facts) -> list[Sy
     return found
 
 
+@lru_cache(maxsize=16)
+def _inflows(system: System, facts: Facts) -> list[tuple[Symbol, set[Symbol]]]:
+    """Each inflow of a variable that stays positive, with the variables that make that inflow positive."""
+    found, signs = [], _on_orthant(system, facts)
+    for x in (x for x in system.field if inward(system, x, facts)):
+        for flow in (flow for flow in system.flows[x] if facts.sign(flow.rate) == POSITIVE):
+            shape = system.lags.present(flow.shape)
+            needed = {y for y in shape.free_symbols if y in system.field and is_multiple(shape, y)}
+            if signs.given(dict.fromkeys(needed, POSITIVE)).evident(shape) == POSITIVE:
+                found.append((x, needed))
+    return found
+
+
 def reached(system: System, seeds: Iterable[Symbol], facts: Facts) -> set[Symbol]:
     """The variables that a positive inflow makes positive, once the seeds are."""
-    found, lasting = set(seeds), {x for x in system.field if inward(system, x, facts)}
-    while True:
-        signs = _on_orthant(system, facts).given(dict.fromkeys(found, POSITIVE))
-        fed = {
-            x
-            for x in lasting - found
-            for flow in system.flows[x]
-            if facts.sign(flow.rate) == POSITIVE
-            and signs.evident(system.lags.present(flow.shape)) == POSITIVE
-        }
-        if not fed:
-            return found
+    found = set(seeds)
+    while fed := {x for x, needed in _inflows(system, facts) if needed <= found} - found:
         found |= fed
+    return found
 
 
 def at_rest(system: System, variables: Iterable[Symbol]) -> System:

@@ -100,7 +100,7 @@ def _questions(state: Equilibrium, functional: Any) -> Iterator[tuple[Question, 
     r0 = None if state.kind == "other" else r0_or_none(replace(model, values={}))
     general = Question(form, state.kind, region.given(positive=positive), r0, typed)
     signs = (*(sp.Eq(x, 0, evaluate=False) for x in zeros), *(sp.Gt(x, 0, evaluate=False) for x in positive))
-    # With values, the general result must be about this equilibrium, which a functional shows to be the only one.
+    # With values, a general result serves only if they satisfy its hypothesis.
     for relation in () if r0 is None else (sp.Gt,) if state.kind == "endemic" else (sp.Le, sp.Lt):
         threshold = relation(r0, 1, evaluate=False)
         if not model.is_numeric or truth_at(threshold, model.values) is not False:
@@ -180,29 +180,38 @@ def _result(state: Equilibrium, found: Certificate, conditions: tuple[Boolean, .
     )
 
 
-def _search(state: Equilibrium, functional: Any) -> Lyapunov:
-    failures = []
+def _is_about(found: Certificate, state: Equilibrium) -> bool:
+    """Whether the proof is about this equilibrium, and not another one with other classes present."""
+    problem = found.checked.candidate.problem
     try:
-        if state.model.is_numeric and state.kind != "disease_free":
-            if zero := [
-                name
-                for name in state
-                if state.values[name] <= 0
-                and (state.kind == "other" or Symbol(name) in state.model.form.infected)
-            ]:
-                raise NotShown(f"{zero[0]} is not positive at this equilibrium")
+        present = {x: state.values[x.name] > 0 for x in problem.core if x not in problem.system.lifted}
+    except ModelError:
+        return True  # without values an equilibrium is the one with the most classes present
+    return all(known == (problem.state[x] != 0) for x, known in present.items())
+
+
+def _search(state: Equilibrium, functional: Any) -> Lyapunov:
+    questions, failures = list(_questions(state, functional)), []
+    try:
+        _ = state.model.is_numeric and state.point
     except NoEquilibrium as error:
         raise NotShown(error.problem) from None
     except ModelError:
-        pass  # a conserved total without a value
-    questions = list(_questions(state, functional))
-    for thorough in (False, True):
-        for question, conditions in questions:
-            if not thorough or question.values is None:
-                try:
-                    return _result(state, certificates(replace(question, thorough=thorough))[0], conditions)
-                except NotShown as failure:
-                    failures.append(failure)
+        pass  # a conserved total has no value
+    slow = [
+        (replace(question, thorough=True), tests) for question, tests in questions if question.values is None
+    ]
+    for question, conditions in (*questions, *([] if state.model.is_numeric else slow[-1:])):
+        try:
+            found = certificates(question)[0]
+            if not _is_about(found, state):
+                raise NotShown("solutions tend to another equilibrium", 5)
+            return _result(state, found, conditions)
+        except NotShown as failure:
+            failures.append(failure)
+    r0 = r0_or_none(state.model) if state.kind == "disease_free" and state.model.is_numeric else None
+    if r0 is not None and truth_at(sp.Gt(r0, 1, evaluate=False), state.model.values):
+        raise NotShown(f"R0 = {state.model.evaluate(r0):.6g} is above 1 at these values")
     raise max(
         reversed(failures), key=lambda f: f.progress, default=NotShown("the model has no R0 and no values")
     )

@@ -14,6 +14,7 @@ from ..steps import Step
 from .facts import NotShown, never_negative, put
 from .functional import Functional, Problem, Stored
 from .ledger import Ledger, Mode, gauge, ledger_of
+from .region import listed
 from .remainder import first_order
 from .threshold import Block
 
@@ -40,7 +41,7 @@ def _weight_symbol(problem: Problem, variable: Symbol) -> Symbol:
 
 
 def volterra_candidate(problem: Problem, mode: Mode) -> Candidate:
-    """A Volterra term for each variable and each memory term, weighted so that the positive entries cancel."""
+    """A Volterra term for each variable and memory term, weighted so that positive entries cancel."""
     problem = problem.with_positive(problem.core)
     unknown = {x: _weight_symbol(problem, x) for x in problem.core}
     scale = {x: gauge(problem, x)[1] if mode == "square" and x in problem.fed else 1 for x in unknown}
@@ -94,7 +95,7 @@ def _solve_weights(
     while (pair := next((row for row in rows if len(row) == 2), None)) is not None:
         kept, gone = sorted(pair, key=unknowns.index)
         if not never_negative(problem.facts.sign(algebra.factored(share := -pair[kept] / pair[gone]))):
-            raise NotShown("no positive weights cancel the positive terms of V'", 2)
+            raise NotShown("no weights for Volterra terms make V' non-positive", 2)
         basis = {w: (kept, share * k) if v == gone else (v, k) for w, (v, k) in basis.items()}
         for row in rows:
             if gone in row:
@@ -109,7 +110,7 @@ def _solve_weights(
     vectors = null_space(algebra, [[row.get(w, zero) for w in free] for row in rows], len(free))
     values = {w: sum((vector[k] for vector in vectors), zero) for k, w in enumerate(free)}
     if not all(values.values()):
-        raise NotShown("no positive weights cancel the positive terms of V'", 2)
+        raise NotShown("no weights for Volterra terms make V' non-positive", 2)
     return {w: algebra.factored(k * values[v] / values[free[0]]) for w, (v, k) in basis.items()}, [], []
 
 
@@ -179,9 +180,9 @@ def quadratic_candidates(problem: Problem) -> Iterator[Candidate]:
 
 
 def perron_weights(problem: Problem, found: Sequence[tuple[Block, Sign]], named: bool) -> Candidate:
-    """The carriers, weighted by the left Perron vector of F V^-1. With ``named`` the radius is the model's R0."""
-    facts, shown, weights = problem.facts, dict(problem.shown), {}
-    steps, unknowns, equations, constants = [], [], [], {}
+    """The carriers, weighted by the left Perron vector of F V^-1; ``named`` if its root is R0."""
+    facts, shown, weights = problem.facts, dict(problem.shown), dict[Symbol, Expr]()
+    steps, unknowns, equations, constants = [], list[Symbol](), list[Expr](), {}
     for number, (block, sign) in enumerate(found, 1):
         r0 = Symbol(unused_name("R0" if named else f"R0_{number}", problem.system.names))
         gap, size = sp.Dummy("gap"), range(len(block.carriers))
@@ -202,16 +203,13 @@ def perron_weights(problem: Problem, found: Sequence[tuple[Block, Sign]], named:
             shown |= _written_out(symbols, defining, r0)
         elif symbols:
             unknowns, equations = [*unknowns, *symbols], [*equations, *defining]
-        sentence = (
-            f"The weights of {', '.join(map(str, block.carriers))} are the left Perron vector w of F V^-1. It is "
-            f"positive, as F - V is irreducible, and w F = {r0} w V. The hypotheses give {r0} {'<' if sign.strict else '<='} 1."
-        )
         formulas = [sp.Eq(r0, block.R0, evaluate=False)] if sp.count_ops(block.R0) < 200 else []
-        steps.append(
-            Step(sentence, tuple(formulas), "Perron-Frobenius")
-            if symbols
-            else Step(f"The hypotheses give {r0} {'<' if sign.strict else '<='} 1.", tuple(formulas))
+        steps.append(Step(f"The hypotheses give {r0} {'<' if sign.strict else '<='} 1.", tuple(formulas)))
+        sentence = (
+            f"The weights of {listed(block.carriers)} are the left Perron vector of the next-generation "
+            "matrix of these classes. It is positive, as they all infect each other."
         )
+        steps += [Step(sentence, theorem="Perron-Frobenius theorem")] * bool(symbols)
     problem = replace(problem, facts=facts, shown=shown)
     return Candidate(
         problem, Functional(linear=weights), (), tuple(steps), tuple(unknowns), tuple(equations), constants
@@ -232,7 +230,7 @@ def _written_out(symbols: Sequence[Symbol], equations: Sequence[Expr], r0: Symbo
 def with_susceptibles(candidate: Candidate) -> Candidate:
     """Volterra terms for the uninfected, weighted so that their losses cancel the new infections."""
     problem, linear = candidate.problem, candidate.functional.linear
-    lags, flows, weights = problem.lags, problem.system.flows, {}
+    lags, flows, weights = problem.lags, problem.system.flows, dict[Symbol, Expr]()
     present = [x for x in problem.core if problem.state[x] != 0]
     for x in present:
         for loss in (flow for flow in flows[x] if problem.at_rest(flow.shape) == 0 and flow.shape.has(x)):
@@ -244,12 +242,16 @@ def with_susceptibles(candidate: Candidate) -> Candidate:
                 weights.setdefault(x, cancelled(-gauge(problem, x)[1] * gained / loss.rate))
     if not weights:
         raise NotShown("no class loses what the infected gain", 2)
+    for x in (x for x in problem.core if x not in present and x not in linear):  # such as an immune response
+        for gain in (flow for flow in flows[x] if not flow.shape.is_Symbol):
+            lost = sp.Add(*(w * f.rate for y, w in linear.items() for f in flows[y] if f.shape == gain.shape))
+            linear = {**linear, x: cancelled(-lost / gain.rate)} if lost != 0 else linear
     volterra = {x: weights.get(x, next(iter(weights.values()))) for x in present}
     return replace(candidate, problem=problem.with_positive(present), functional=Functional(volterra, linear))
 
 
 def with_stores(candidate: Candidate) -> Candidate:
-    """One integral for each term of V' in past infections; a term that also holds present values is linearised."""
+    """One integral for each term of V' in past infections; one with present values is linearised."""
     problem, stored = candidate.problem, dict[tuple[object, Expr], Stored]()
     lags = problem.lags
     for flow in lags.flows(problem.derivative(candidate.functional)):

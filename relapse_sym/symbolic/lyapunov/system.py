@@ -5,7 +5,8 @@ constant, is put to use. Each presentation has the same solutions as the model, 
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from functools import cached_property
 
 import sympy as sp
@@ -49,9 +50,9 @@ class System:
     lags: Lags
     field: Mapping[Symbol, Expr]
     infected: tuple[Symbol, ...]
-    integrals: Mapping[Symbol, Expr] = field(default_factory=dict)
-    outputs: Mapping[Symbol, Expr] = field(default_factory=dict)
-    lifted: Mapping[Symbol, Expr] = field(default_factory=dict)
+    integrals: Mapping[Symbol, Expr] = attribute(default_factory=dict)
+    outputs: Mapping[Symbol, Expr] = attribute(default_factory=dict)
+    lifted: Mapping[Symbol, Expr] = attribute(default_factory=dict)
     totals: tuple[Total, ...] = ()
 
     @cached_property
@@ -96,8 +97,8 @@ class System:
         return put(expr, {**values, **copies})
 
 
-def _with_sum_replaced(expr: Expr, total: Expr, value: Expr, lags: Lags) -> Expr:
-    """Each bracket that is a constant multiple of ``total``, at one time, becomes that multiple of ``value``."""
+def with_sum_replaced(expr: Expr, total: Expr, value: Expr, lags: Lags) -> Expr:
+    """Each bracket that is a constant multiple of ``total`` becomes that multiple of ``value``."""
     members, swaps = total.free_symbols & lags.symbols, {}
     for part in expr.atoms(sp.Add):
         now = lags.present(part)
@@ -108,7 +109,7 @@ def _with_sum_replaced(expr: Expr, total: Expr, value: Expr, lags: Lags) -> Expr
     return put(expr, swaps)
 
 
-def _shares(form: Form, infected: Iterable[Symbol]) -> list[tuple[tuple[Symbol, ...], Expr]]:
+def susceptible_shares(form: Form, infected: Iterable[Symbol]) -> list[tuple[tuple[Symbol, ...], Expr]]:
     """The members and level of each bracket like 1 - I - R in the equation of an infected variable."""
     found: dict[tuple[Symbol, ...], Expr] = {}
     now = {memory.symbol: memory.integrand for memory in form.memories if memory.kernel.is_delay}
@@ -123,9 +124,9 @@ def _shares(form: Form, infected: Iterable[Symbol]) -> list[tuple[tuple[Symbol, 
             if slope == 0 or slope.has(*members) or constant.has(sp.nan, sp.zoo):
                 continue
             level = -constant / slope
-            if level != 0 and not level.could_extract_minus_sign():
-                if is_zero(part + slope * (level - sp.Add(*members))):
-                    found.setdefault(members, level)
+            is_positive = level != 0 and not level.could_extract_minus_sign()
+            if is_positive and is_zero(part + slope * (level - sp.Add(*members))):
+                found.setdefault(members, level)
     widest = sorted(found, key=len, reverse=True)
     apart = [m for k, m in enumerate(widest) if not any(set(m) & set(other) for other in widest[:k])]
     return [(members, found[members]) for members in apart]
@@ -144,7 +145,7 @@ def averaged(expr: Expr, memories: Mapping[Symbol, Expr], lags: Lags) -> Expr:
 def as_system(form: Form, infected: tuple[Symbol, ...], lift: bool) -> System:
     """The model's differential equations. With ``lift``, each susceptible share is a variable too."""
     lags = Lags(form.variables, [memory.kernel for memory in form.memories])
-    shares = _shares(form, infected) if lift else []
+    shares = susceptible_shares(form, infected) if lift else []
     if lift and not shares:
         raise NotShown("there is no susceptible share", -1)
     rhs = {equation.variable: equation.rhs for equation in form.equations}
@@ -167,7 +168,7 @@ def as_system(form: Form, infected: tuple[Symbol, ...], lift: bool) -> System:
 
     def in_shares(expr: Expr) -> Expr:
         for share, bracket in lifted.items():
-            expr = _with_sum_replaced(expr, bracket, share, lags)
+            expr = with_sum_replaced(expr, bracket, share, lags)
         return expr
 
     derivatives, integrals = {}, {}
@@ -228,8 +229,7 @@ def _with_laws(system: System) -> System:
 
 def _on_level(system: System, total: Total) -> System:
     derivatives = {
-        x: _with_sum_replaced(rhs, total.quantity, total.level, system.lags)
-        for x, rhs in system.field.items()
+        x: with_sum_replaced(rhs, total.quantity, total.level, system.lags) for x, rhs in system.field.items()
     }
     return replace(system, field=derivatives, totals=(*system.totals, total))
 

@@ -9,6 +9,8 @@ from sympy import Expr, Symbol
 
 from ...model.core import Form
 from ...model.errors import ModelError
+from ...model.symbols import star
+from ..algebra import is_zero
 from ..disease_free_state import disease_free_states
 from ..equilibria import solutions
 from ..graphs import irreducible_blocks
@@ -130,18 +132,25 @@ def blocks(system: System, state: Mapping[Symbol, Expr], facts: Facts) -> list[B
 
 def below_threshold(block: Block, facts: Facts, named: Expr | None) -> Sign | None:
     """The sign of 1 - R0, if the hypotheses give one. ``named`` is the model's R0, which may be the same."""
-    r0 = same_r0(block, facts, named)
+    r0 = same_r0(block, named)
     for relation, strict in ((sp.Lt, True), (sp.Le, False)):
         if facts.states(relation(r0, 1, evaluate=False)):
             return Sign(1, strict)
-    for relation, strict in ((sp.Lt, True), (sp.Le, False)):
-        if facts.holds(relation(r0, 1, evaluate=False)):
-            return Sign(1, strict)
-    return None
+    if not facts.holds(sp.Le(r0, 1, evaluate=False)):
+        return None
+    return Sign(1, facts.holds(sp.Lt(r0, 1, evaluate=False)))
 
 
-def same_r0(block: Block, facts: Facts, named: Expr | None) -> Expr:
-    return named if named is not None and (named == block.R0 or facts.is_zero(named - block.R0)) else block.R0
+def _same(first: Expr, second: Expr) -> bool:
+    if first == second or is_zero(first - second):
+        return True
+    alike = first.func == second.func and len(first.args) == len(second.args) and bool(first.args)
+    return alike and not first.is_Add and all(map(_same, first.args, second.args))
+
+
+def same_r0(block: Block, named: Expr | None) -> Expr:
+    """The model's own formula for R0, which the hypotheses speak of, if it is this block's."""
+    return named if named is not None and _same(named, block.R0) else block.R0
 
 
 def endemic_by_persistence(system: System, core: Sequence[Symbol], facts: Facts, named: Expr | None) -> Step:
@@ -152,7 +161,7 @@ def endemic_by_persistence(system: System, core: Sequence[Symbol], facts: Facts,
         raise NotShown("the infected classes do not all infect each other", 1)
     (block,) = found
     zeros = dict.fromkeys(block.carriers, sp.S.Zero)
-    r0 = same_r0(block, facts, named)
+    r0 = same_r0(block, named)
     if not facts.holds(sp.Gt(r0, 1, evaluate=False)):
         raise NotShown(
             "R0 > 1 does not follow from the hypotheses, so there may be no endemic equilibrium", 3
@@ -172,8 +181,8 @@ def endemic_by_persistence(system: System, core: Sequence[Symbol], facts: Facts,
         raise NotShown("an endemic equilibrium is not shown to exist", 1)
     sentence = (
         "Existence: with each kernel replaced by its mass, solutions are ultimately bounded, and without "
-        f"infection they tend to the disease-free state. The classes {listed(block.carriers)} all infect each "
-        "other and R0 > 1, so that state repels them. Hence there is an equilibrium with infection, and in it "
+        f"infection they tend to the disease-free state. Infection spreads through {listed(block.carriers)}, "
+        "and R0 > 1, so that state repels it. Hence there is an equilibrium with infection, and in it "
         f"{listed(core)} are positive, as each has a positive inflow."
     )
     return Step(sentence, theorem="uniform persistence gives a coexistence state (Zhao 1995)")
@@ -209,11 +218,11 @@ def endemic_by_formula(system: System, core: Sequence[Symbol], facts: Facts) -> 
             continue
         values = _with_shares(system, branch.formulas)
         slow = replace(facts, thorough=True)
-        if all(slow.sign(values[x]) == POSITIVE for x in core) and _solves(system, values, slow):
-            if all(
-                slow.sign(values[x]) in (POSITIVE, ZERO) for total in system.totals for x in total.members
-            ):
-                sums = typed_sums(system.form)
-                shown = (sp.Eq(Symbol(f"{x}_star"), tidy(values[x], sums), evaluate=False) for x in core)
-                return Step("Existence: these values solve the equations and are positive.", tuple(shown))
+        members = (x for total in system.totals for x in total.members)
+        feasible = all(slow.sign(values[x]) == POSITIVE for x in core)
+        feasible = feasible and all(slow.sign(values[x]) in (POSITIVE, ZERO) for x in members)
+        if feasible and _solves(system, values, slow):
+            sums = typed_sums(system.form)
+            shown = (sp.Eq(star(x), tidy(values[x], sums), evaluate=False) for x in core)
+            return Step("Existence: these values solve the equations and are positive.", tuple(shown))
     raise NotShown("an endemic equilibrium is not shown to exist", 1)
