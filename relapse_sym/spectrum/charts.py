@@ -14,6 +14,7 @@ import numpy as np
 
 from .._late import Displayed, late
 from .._parallel import run_jobs
+from ..model.deadline import TimeLimit, within
 from ..model.errors import ModelError, ModelWarning, Place
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.equilibria import NoEquilibrium, equilibrium
@@ -24,7 +25,7 @@ from .system import characteristic_of
 
 MOST_POINTS = 25_000_000
 _MOST_EXACT_POINTS = 2000
-_SECONDS_FOR_A_POINT = 3.0
+_SECONDS_FOR_A_POINT = 8.0
 
 STATUSES = ("not computed", "inadmissible", "no equilibrium", "undecided", "stable", "unstable")
 
@@ -167,14 +168,19 @@ def chart(
     hard, notes = np.flatnonzero(codes == UNSURE), []
     codes[hard] = UNDECIDED
     if len(hard) and not stopped:
-        if len(hard) > _MOST_EXACT_POINTS:
-            notes.append(f"Floating point fails at {len(hard)} points; only some were redone exactly.")
-        hard = hard[:_MOST_EXACT_POINTS]
         # Ball arithmetic has one precision for all threads, so this part stays here.
-        work = partial(_exact_code, family, bool(abscissa))
-        redone, _ = run_jobs(work, list(_points(axes, hard)), None, progress, "hard points")
+        work = _Exactly(family, bool(abscissa))
+        redone, stopped = run_jobs(
+            work, list(_points(axes, hard[:_MOST_EXACT_POINTS])), None, progress, "hard points"
+        )
         for number, (code, rate) in redone.items():
             codes[hard[number]], rates[hard[number] : hard[number] + 1] = code, rate
+        if left := np.count_nonzero(codes[hard] == UNDECIDED):
+            notes.append(
+                f"The formulas are singular, or lose their accuracy, at {left} of the undecided points."
+            )
+    if abscissa and (unknown := np.count_nonzero(np.isnan(rates) & (codes >= 0))):
+        notes.append(f"The abscissa was not found at {unknown} points; certify gives it for any one of them.")
     if stopped:
         notes.append("The run was interrupted.")
     if chi.conserved:
@@ -271,16 +277,29 @@ def exactly_at(family: Family, point: np.ndarray) -> Characteristic:
         return chi.at(values)
 
 
-def _exact_code(family: Family, abscissa: bool, point: np.ndarray) -> tuple[int, float]:
-    from .counting import count_unstable
-    from .stability import stability
+class _Exactly:
+    """The code and abscissa of a point in ball arithmetic. It stops trying once that has proved too slow."""
 
-    try:
-        chi = exactly_at(family, point).reduced
-        count = count_unstable(chi, _SECONDS_FOR_A_POINT)
-        rate = stability(chi).abscissa if abscissa else math.nan
-    except NoEquilibrium:
-        return NO_EQUILIBRIUM, math.nan
-    except (ModelError, ArithmeticError):
+    def __init__(self, family: Family, abscissa: bool) -> None:
+        self.family, self.abscissa, self.chances = family, abscissa, 2
+
+    def __call__(self, point: np.ndarray) -> tuple[int, float]:
+        try:
+            if self.chances:
+                return within(_SECONDS_FOR_A_POINT, lambda: self._examined(point))
+        except NoEquilibrium:
+            return NO_EQUILIBRIUM, math.nan
+        except TimeLimit:
+            self.chances -= 1
+        except (ValueError, ArithmeticError, LookupError):
+            pass  # the model itself is degenerate here
         return UNDECIDED, math.nan
-    return count.unstable if count.decided and not count.marginal else UNDECIDED, rate
+
+    def _examined(self, point: np.ndarray) -> tuple[int, float]:
+        from .counting import count_unstable
+        from .stability import stability
+
+        chi = exactly_at(self.family, point).reduced
+        count = count_unstable(chi)
+        rate = stability(chi).abscissa if self.abscissa else math.nan
+        return count.unstable if count.decided and not count.marginal else UNDECIDED, rate

@@ -195,7 +195,7 @@ def _switches(family: Family, samples: Samples) -> tuple[list[Switch], list[Rang
     """The switches, and the brackets whose change in count they do not account for."""
     values, counts = samples.values.tolist(), np.maximum(samples.codes, -1).tolist()
     found, inner, unexplained = list[Switch](), [], []
-    for left, right in zip(*scanning.brackets(samples), strict=True):
+    for left, right in np.transpose(scanning.brackets(samples)).tolist():
         ends = [_end(family, samples, *pair) for pair in ((left, right), (right, left))]
         for end in filter(None, ends):
             if found and abs(found[-1].value - end.value) <= 100 * NARROW * abs(end.value):
@@ -210,10 +210,14 @@ def _switches(family: Family, samples: Samples) -> tuple[list[Switch], list[Rang
     for left, right in inner:
         here, change = by_bracket[left], counts[right] - counts[left]
         seen = sum(switch.direction * (2 if switch.frequency else 1) for switch in here)
-        if seen != change and len(here) == 1 and change % seen == 0 and change * seen > 0:
-            here = [replace(here[0], lyapunov=None, criticality=None, amplitude=None)]  # a multiple root
-        elif seen != change:
-            unexplained.append((values[left], values[right]))
+        if seen != change:
+            multiple = (
+                scanning.crossing_by_counts(family, samples, left, right)
+                if change and len(here) < 2
+                else None
+            )
+            here = here if multiple is None else [_plain(multiple)]
+            unexplained += [(values[left], values[right])] if multiple is None else []
         found += [replace(s, unstable_before=counts[left], unstable_after=counts[right]) for s in here]
     return found, unexplained
 
@@ -231,16 +235,19 @@ def _end(family: Family, samples: Samples, inside: int, outside: int) -> Switch 
     return Switch(end.value, 0.0, direction, None, end.kind, -1, -1, criticality)
 
 
+def _plain(crossing: Crossing) -> Switch:
+    direction, kind = 1 if crossing.speed > 0 else -1, "hopf" if crossing.frequency else "zero"
+    return Switch(crossing.value, crossing.frequency, direction, None, kind, -1, -1)
+
+
 def _classified(family: Family, samples: Samples, crossings: list[Crossing]) -> Iterator[Switch]:
     if not crossings:
         return
     # Where two equilibria meet, each is known better a little to one side.
     places = [c.value if c.frequency else samples.values[c.left] for c in crossings]
     batch = scanning.batch_at(family, np.array(places))
-    for row, (_, _, value, frequency, speed) in enumerate(crossings):
-        switch = Switch(
-            value, frequency, 1 if speed > 0 else -1, None, "hopf" if frequency else "zero", -1, -1
-        )
+    for row, crossing in enumerate(crossings):
+        switch, frequency, speed = _plain(crossing), crossing.frequency, crossing.speed
         if family.chi.equilibrium is not None and row in batch.present:
             with suppress(np.linalg.LinAlgError):
                 critical = Critical(batch, row, frequency)

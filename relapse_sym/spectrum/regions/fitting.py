@@ -12,6 +12,7 @@ from .arrays import Arrays, symbols_in
 
 TERMS = 12
 _TOLERANCE = 2e-14  # of the mass, for each cell
+_NEGLIGIBLE = 1e-24
 _DEEPEST = 400
 _MOST_CELLS = 4000
 
@@ -73,6 +74,7 @@ def _fitted(density: Expr, symbols: tuple[Symbol, ...], data: bytes) -> tuple[np
     owner, left, right, last = _first_mesh(offsets, heights * offsets, finite)
     left, width = first[owner] + left, right - left
     failed = ~(span >= 0) | ~finite & ((last == len(_PROBES) - 1) | (heights.max(axis=1) == 0))
+    bulk = np.where(finite, np.inf, first + 8 * _PROBES[(heights * offsets).argmax(axis=1)])
     done, settled = [], np.zeros(count)
     for depth in range(_DEEPEST):
         values = sampled(owner, left[:, None] + width[:, None] * _NODES)
@@ -80,7 +82,9 @@ def _fitted(density: Expr, symbols: tuple[Symbol, ...], data: bytes) -> tuple[np
         misfit = abs(series[:, -2:]).sum(axis=1) * width
         total = settled + np.bincount(owner, size, count)
         failed |= ~np.isfinite(total) | (np.bincount(owner, minlength=count) > _MOST_CELLS)
-        good = (misfit <= _TOLERANCE * total[owner]) | failed[owner] | (width <= 1e-13 * left)
+        # Left of the imaginary axis a transform magnifies the tail, so that is fitted more closely.
+        weight = np.where(left > bulk[owner], np.sqrt(np.fmax(size / total[owner], _NEGLIGIBLE)), 1.0)
+        good = (misfit <= _TOLERANCE * weight * total[owner]) | failed[owner] | (width <= 1e-13 * left)
         good |= depth == _DEEPEST - 1
         settled += np.bincount(owner[good], size[good], count)
         done.append((owner[good], left[good], width[good], series[good], misfit[good]))
@@ -112,7 +116,7 @@ _remembered = lru_cache(maxsize=32)(_fitted)
 def _first_mesh(offsets: np.ndarray, shares: np.ndarray, finite: np.ndarray) -> tuple[np.ndarray, ...]:
     """Cells that double in width from before the bulk of the mass to where the rest is negligible."""
     probes, top = np.arange(len(_PROBES)), shares.max(axis=1, keepdims=True)
-    matters = shares >= 1e-17 * top
+    matters = shares >= _NEGLIGIBLE * top
     last = np.where(finite, probes[-1], np.minimum((matters * probes).max(axis=1) + 1, probes[-1]))
     first = np.maximum(np.minimum(shares.argmax(axis=1), last) - 2, 0)
     first = np.where(top[:, 0] > 0, first, last)

@@ -51,8 +51,8 @@ def first_values(low: float, high: float) -> np.ndarray:
     return np.unique(values[(low <= values) & (values <= high)])
 
 
-def _sampled(family: Family, values: np.ndarray, spacing: np.ndarray) -> Samples:
-    size, nudge = len(values), np.maximum(1e-4 * spacing, 1e-7 * abs(values))
+def _sampled(family: Family, values: np.ndarray, spacing: np.ndarray, span: float) -> Samples:
+    size, nudge = len(values), np.maximum(1e-4 * spacing + 1e-11 * span, 1e-7 * abs(values))
     nudge = np.where(values == values.max(), -nudge, nudge)
     batch = batch_at(family, np.concatenate([values, values + nudge]))
     rows, codes = batch.present[batch.present < size], batch.codes[:size].copy()
@@ -81,7 +81,7 @@ def scan(family: Family, values: np.ndarray) -> tuple[Samples, list[tuple[float,
     """Refine until every suspect interval is narrow. Also gives those that were left when time ran out."""
     span, end = values[-1] - values[0], time.thread_time() + _SECONDS
     _refuse_crowds(family, values[:: len(values) // 12 + 1])
-    samples = _sampled(family, values, np.gradient(values))
+    samples = _sampled(family, values, np.gradient(values), span)
     while True:
         left = np.arange(len(samples.values) - 1)
         starts, widths = samples.values[:-1], np.diff(samples.values)
@@ -91,7 +91,7 @@ def scan(family: Family, values: np.ndarray) -> tuple[Samples, list[tuple[float,
                 (float(a), float(a + b)) for a, b in zip(starts[wide], widths[wide], strict=True)
             ]
         values = (starts[wide, None] + widths[wide, None] * _PIECES).ravel()
-        more = _sampled(family, values, np.repeat(widths[wide], len(_PIECES)))
+        more = _sampled(family, values, np.repeat(widths[wide], len(_PIECES)), span)
         order = np.argsort(np.concatenate([samples.values, values]), kind="stable")
         samples = Samples(*(np.concatenate(pair)[order] for pair in zip(samples, more, strict=True)))
 
@@ -116,7 +116,7 @@ class Crossing(NamedTuple):
 def brackets(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """The suspect pairs of samples that have only undecided ones between them."""
     known = np.flatnonzero(samples.codes != UNDECIDED)
-    chosen = suspect(samples, known[:-1], known[1:])
+    chosen = suspect(samples, known[:-1], known[1:]) | (np.diff(known) > 1)
     return known[:-1][chosen], known[1:][chosen]
 
 
@@ -149,6 +149,24 @@ def crossings(family: Family, samples: Samples, left: np.ndarray, right: np.ndar
     value = np.where(abs(value) < 1e-4 * (high - low), 0.0, value)
     columns = left[pair], right[pair], value, root.imag, speed
     return [Crossing(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def crossing_by_counts(family: Family, samples: Samples, left: int, right: int) -> Crossing | None:
+    """Where the count changes, for a multiple root, which is hard to track. None if no root is on the axis."""
+    (low, high), (before, after) = samples.values[[left, right]], samples.codes[[left, right]]
+    for _ in range(4):
+        values, counts = np.linspace(low, high, 33), np.full(33, UNDECIDED)
+        batch = batch_at(family, values)
+        counts[batch.present] = batch.count(batch.present)[0]
+        low, high = values[counts == before].max(initial=low), values[counts == after].min(initial=high)
+    batch = batch_at(family, samples.values[[left]])
+    roots = near_line(batch, batch.present, 0.0)[1].ravel()
+    roots = roots[abs(roots.real) < 1e-4 * (roots.imag + min(1 / batch.reach[0], 1.0))]
+    if not len(roots):
+        return None
+    return Crossing(
+        left, right, float(low + high) / 2, float(roots[abs(roots.real).argmin()].imag), after - before
+    )
 
 
 class End(NamedTuple):

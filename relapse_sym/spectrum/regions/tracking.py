@@ -3,6 +3,7 @@
 import numpy as np
 
 from .families import Batch
+from .winding import TOO_LONG
 
 SLOTS = 8
 
@@ -63,59 +64,66 @@ def near_line(batch: Batch, rows: np.ndarray, lines: np.ndarray | float) -> tupl
     return counts, roots
 
 
+class _Hunt:
+    """For each point, the best root so far, a bracket round the abscissa, and the line to count from next."""
+
+    def __init__(self, batch: Batch, rows: np.ndarray) -> None:
+        size, wave = len(rows), 1 / batch.reach[rows]
+        self.rows, self.which, self.floor = rows, np.arange(size), batch.floor[rows]
+        self.unit = np.where(wave < np.inf, wave, 1.0)
+        self.best, self.low, self.high = (
+            np.full(size, -np.inf, complex),
+            np.full(size, -np.inf),
+            np.full(size, np.inf),
+        )
+        self.line, self.margin, self.failures = np.zeros((3, size))
+        self.checking = np.zeros(size, bool)  # whether the line is just right of the best root
+
+    def keep(self, chosen: np.ndarray) -> None:
+        for name, array in vars(self).items():
+            setattr(self, name, array[chosen])
+
+    def learn(self, counts: np.ndarray, roots: np.ndarray, share: float) -> None:
+        top = roots[np.arange(len(roots)), np.where(np.isnan(roots), -np.inf, roots.real).argmax(axis=1)]
+        improved = top.real > self.best.real + self.margin
+        best = self.best = np.where(improved, top, self.best)
+        low = self.low = np.fmax(np.where(counts > 0, self.line, self.low), best.real)
+        high = self.high = np.where(counts == 0, np.fmin(self.line, self.high), self.high)
+        self.failures += np.select([counts == TOO_LONG, counts < 0], [6, 2])
+        # A multiple root is known less well, and blocks a line too near it.
+        retry = self.checking & (counts < 0) & ~improved & (self.margin < 1e-6 * (abs(best) + self.unit))
+        least = np.nan_to_num(1e-8 * abs(best.real) + 1e-10 * abs(best), posinf=0.0) + 1e-13 * np.fmin(
+            self.unit, 1
+        )
+        self.margin = np.where(retry, 30 * self.margin, least)
+        self.checking = (improved | retry) & (best.real >= low)
+        left = np.fmax(high - np.fmax(abs(high), np.fmin(self.unit, 1) / 4), 0.03 * high + 0.97 * self.floor)
+        left = np.where((counts < 0) & (self.line < high), self.line + share * (high - self.line), left)
+        base = np.fmax(low, 0.0)
+        self.line = np.select(
+            [self.checking, high == np.inf, low == -np.inf],
+            [best.real + self.margin, base + share * np.fmax(4 * base, self.unit), left],
+            low + share * (high - low),
+        )
+
+
 def rightmost(batch: Batch, rows: np.ndarray) -> np.ndarray:
     """The rightmost root at each point, with a count that shows no other right of it; NaN if that fails.
 
     Where no root lies right of the abscissa of convergence, this is that abscissa.
     """
-    size = len(rows)
-    floor, wave = batch.floor[rows], 1 / batch.reach[rows]
-    unit = np.where(wave < np.inf, wave, 1.0)
-    best, result = np.full(size, -np.inf, complex), np.full(size, np.nan, complex)
-    low, high, line = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
-    which, checking = np.arange(size), np.zeros(size, bool)
-    margin = np.zeros(size)
+    result, hunt = np.full(len(rows), np.nan, complex), _Hunt(batch, rows)
     for attempt in range(90):
-        counts = np.full(len(which), -1)
-        check = checking[which]
-        counts[check] = batch.count(rows[which[check]], line[which[check]])[0]
-        confirmed = check & (counts == 0)
-        result[which[confirmed]] = best[which[confirmed]]
-        which = which[~confirmed]
-        if not len(which):
+        confirmed = hunt.checking.copy()
+        confirmed[confirmed] = batch.count(hunt.rows[confirmed], hunt.line[confirmed])[0] == 0
+        result[hunt.which[confirmed]] = hunt.best[confirmed]
+        hunt.keep(~confirmed)
+        if not len(hunt.rows):
             break
-        here = line[which]
-        counts, roots = near_line(batch, rows[which], here)
-        top = roots[np.arange(len(which)), np.nan_to_num(roots.real, nan=-np.inf).argmax(axis=1)]
-        improved = top.real > best[which].real + margin[which]
-        best[which[improved]] = top[improved]
-        low[which] = np.fmax(np.where(counts > 0, here, low[which]), best[which].real)
-        high[which] = np.where(counts == 0, np.fmin(here, high[which]), high[which])
-        lower, upper, root = low[which], high[which], best[which]
-        # A multiple root is known less well, and blocks a line too near it.
-        retry = (
-            checking[which] & (counts < 0) & ~improved & (margin[which] < 1e-4 * (abs(root) + unit[which]))
-        )
-        margin[which] = np.where(retry, 30 * margin[which], 1e-8 * abs(root.real) + 1e-10 * abs(root))
-        margin[which] = np.nan_to_num(margin[which], posinf=0.0) + 1e-13 * np.fmin(unit[which], 1.0)
-        checking[which] = (improved | retry) & (root.real >= lower)
-        left = np.fmax(
-            upper - np.fmax(abs(upper), np.fmin(unit[which], 1.0) / 4), 0.03 * upper + 0.97 * floor[which]
-        )
-        share = 0.5 + 0.2 * np.sin(attempt)  # never the same line twice
-        right = np.nan_to_num(lower, neginf=0.0) + share * np.fmax(
-            4 * abs(np.nan_to_num(lower, neginf=0.0)), unit[which]
-        )
-        between = np.where(
-            lower == -np.inf, left + (counts < 0) * share * (upper - left), lower + share * (upper - lower)
-        )
-        line[which] = np.where(
-            checking[which], root.real + margin[which], np.where(upper == np.inf, right, between)
-        )
-        at_floor = upper - floor[which] <= 1e-7 * abs(floor[which])
-        at_floor &= np.isfinite(floor[which]) & (lower == -np.inf)
-        result[which[at_floor]] = floor[which[at_floor]]
-        narrow = ~checking[which] & (upper - lower <= 1e-9 * abs(lower)) & np.isfinite(lower)
-        result[which[narrow]] = upper[narrow] + 1j * np.where(root.real >= lower, root.imag, 0.0)[narrow]
-        which = which[~at_floor & ~narrow]
+        hunt.learn(*near_line(batch, hunt.rows, hunt.line), share=0.5 + 0.2 * np.sin(attempt))
+        rootless = (hunt.high - hunt.floor < 1e-7 * abs(hunt.floor)) & (hunt.low == -np.inf)
+        rootless &= np.isfinite(hunt.floor)
+        narrow = ~hunt.checking & (hunt.high - hunt.low < 1e-9 * abs(hunt.low))
+        result[hunt.which[rootless]], result[hunt.which[narrow]] = hunt.floor[rootless], hunt.high[narrow]
+        hunt.keep(~rootless & ~narrow & (hunt.failures < 16))
     return result

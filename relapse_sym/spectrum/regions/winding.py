@@ -24,7 +24,7 @@ KIND, START, MISFIT, WIDTH, RATE, PEAK, SWING, LENGTH, WEIGHT = range(9)
 REAL, IMAG, SIZE, SLOPE, BEND, ERROR = range(6)
 
 BLOCKED, TOO_LONG = -1, -2
-_MOST_STEPS = 400_000
+_MOST_WORK = 10_000_000  # steps times terms, for one point
 _ROUNDING = 8 * 2.0**-52
 
 Table = np.ndarray
@@ -248,7 +248,10 @@ def count_right_of(
             if now[k, SLOPE] > 0:
                 step = now[k, SIZE] / now[k, SLOPE] * (0.25 if seeking else 1.0)
         counts[i] = TOO_LONG
-        for _ in range(_MOST_STEPS):
+        effort = 8 + len(groups)
+        for source in range(len(owners)):
+            effort += spans[point, source, 1] - spans[point, source, 0]
+        for _ in range(max(_MOST_WORK // effort // (1 if line == 0 else 100), 1500)):
             ahead = complex(line, z.imag + step)
             radius = ahead.imag if line == 0 else math.sqrt(_norm(ahead))
             deviation, noise, others = _bounds(polynomials, groups, point, radius, step, now)
@@ -261,7 +264,8 @@ def count_right_of(
                 clearance = _clearance(here, there)
             if not needed < clearance:
                 shrunk += 1
-                if shrunk > 100 or not (step > 1e-15 * z.imag and clearance < math.inf):
+                hopeless = not (step > 1e-15 * z.imag and clearance < math.inf)
+                if shrunk > 100 or hopeless:
                     counts[i] = BLOCKED
                     break
                 step *= min(max(0.85 * math.sqrt(clearance / needed), 0.1), 0.7)
@@ -280,6 +284,7 @@ def count_right_of(
                 last = math.atan2(there.imag + 0.0, there.real)
                 counts[i] = int(negative) - 2 * (turns + round((last - degree * angle) / (2 * math.pi)))
                 break
-            step *= min(math.sqrt(0.65 * math.sqrt(_norm(there)) / (needed + 1e-300)), 4.0)
+            room = max(math.sqrt(_norm(there)) - noise, 0.0)
+            step *= min(max(math.sqrt(0.65 * room / (caution * deviation + 1e-300)), 0.1), 4.0)
             z, here, side, shrunk = ahead, there, 1 - side, 0
             now = scratch[side]
