@@ -18,6 +18,7 @@ from .tables import Table
 _RTOL = 1e-13
 _NOISE = 2e-14
 _KICK = 1e-7
+_LEAST_KICK = 1e-11
 _QUIET = 2e-11
 _NONLINEAR = 2e-4
 
@@ -70,12 +71,20 @@ def observed_rate(model: Model, state: Mapping[str, float], time_scale: float | 
     or from a threshold. A kernel's tail shows in the solution too: if no root lies right of the abscissa of
     convergence, the rate is near that abscissa, or the result is inconclusive.
     """
-    experiment = _Experiment(model, state)
+    centre = time_scale if time_scale and 0 < time_scale < math.inf else 1
+    experiment = _Experiment(model, state, _KICK)
+    first = _observe(experiment, centre)
+    if first.conclusive or not (experiment.grew or experiment.died_away):
+        return first
+    # Slower modes have had too little time to fade: give the disturbance further to go.
+    second = _observe(_Experiment(model, state, _KICK * (1e-3 if experiment.grew else 100)), centre)
+    return second if second.conclusive and first.sign in (None, second.sign) else first
+
+
+def _observe(experiment: "_Experiment", time_scale: float) -> ObservedRate:
     horizon = math.nan
     try:
-        horizon, samples = experiment.find_horizon(
-            time_scale if time_scale and 0 < time_scale < math.inf else 1
-        )
+        horizon, samples = experiment.find_horizon(time_scale)
         exponents = [exponent for trial in (0, 1) for exponent in experiment.fit(trial, horizon, samples)]
         best = exponents[0]
         scatter = 3 * max(abs(exponent.real - best.real) for exponent in exponents)
@@ -105,7 +114,7 @@ def _outlasts(table: Table, rate: float) -> bool:
 
 
 class _Experiment:
-    def __init__(self, model: Model, state: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, state: Mapping[str, float], kick: float) -> None:
         self.model, variables = model, model.form.variables
         given = {str(name): float(value) for name, value in state.items()}
         for x in (x for x in variables if x.name not in given):
@@ -114,7 +123,7 @@ class _Experiment:
         size = np.abs(self.rest)
         present = size > 1e-12 * size.max()
         least, greatest = (size[present].min(), size.max()) if present.any() else (1.0, 1.0)
-        self.kicks = _KICK * np.where(present, size, least)
+        self.kick, self.large = kick, max(_NONLINEAR * (kick / _KICK) ** (1 / 3), 1000 * kick)
         self.scales, self.limits = np.where(present, size, least), np.where(present, size, greatest)
         self.steps, self.died_away, self.grew = 0, False, False
         model.require_values()
@@ -122,13 +131,17 @@ class _Experiment:
         self.lags = sorted({age for table in tables for age in table.corners})
         self.tails = [table for table in tables if table.edges[-1] > max(table.corners, default=0.0)]
 
-    def deviations(self, trial: int, times: Floats, most_steps: int) -> Floats:
+    def deviations(self, trial: int, times: Floats, most_steps: int, boost: float = 1) -> Floats:
         """From the equilibrium, in its units; NaN at times not reached. Each trial has its own kick."""
         form = self.model.form
         # Upwards, so that no compartment is negative; unevenly, so that no symmetry hides a mode.
         shares = 0.2 + (np.arange(1, len(self.rest) + 1) * (0.618034, 0.414214)[trial]) % 1
         moved = dict(
-            zip(form.variables, (self.rest + (1, 3)[trial] * shares * self.kicks).tolist(), strict=True)
+            zip(
+                form.variables,
+                (self.rest + boost * (1, 3)[trial] * shares * self.kick * self.scales).tolist(),
+                strict=True,
+            )
         )
         history = dict(zip(form.variables, self.rest.tolist(), strict=True))
         history.update({x: moved[x] for x in form.renewal_order})
@@ -163,36 +176,60 @@ class _Experiment:
             raise _Inconclusive("the simulation fails beside the equilibrium")
         end = self._end_of_motion(times[:reached], deviations[:, :reached], longest)
         horizon = float(times[reached - 1] if end is None else end)
-        if (
-            horizon < 2 * longest
-            and np.abs(deviations[:, np.searchsorted(times, horizon)]).max() < _NONLINEAR / 2
-        ):
+        distance = self._distance(deviations[:, :reached], times, horizon)
+        if not self.grew and distance > self.kick / 100 and self._saturates(times, horizon, distance):
+            # It has reached an attractor nearby, and what it shows now is the approach to that.
+            self.died_away = False
+            if distance < 1e5 * _LEAST_KICK or self.kick == _LEAST_KICK:
+                raise _Inconclusive("the disturbance settles on another state that is very near")
+            self.kick, self.large = _LEAST_KICK, distance / 300
+            return self.find_horizon(time_scale)
+        if horizon < 2 * longest and not self.grew:
             raise _Inconclusive("the disturbance dies away before the longest delay has acted twice")
         return horizon, int(np.clip(8 * self.steps, 600, 40_000))
 
+    def _distance(self, deviations: Floats, times: Floats, horizon: float) -> float:
+        late = slice(*np.searchsorted(times, [0.7 * horizon, horizon], side="right"))
+        return float(np.abs(deviations[:, late] * (self.scales / self.limits)[:, None]).max())
+
+    def _saturates(self, times: Floats, horizon: float, distance: float) -> bool:
+        """Whether a larger kick ends no further away. Along a conserved quantity it would."""
+        times = times[times <= horizon]
+        return not self._distance(self.deviations(0, times, 20_000, 3), times, horizon) > 2 * distance
+
     def _end_of_motion(self, times: Floats, deviations: Floats, longest: float) -> float | None:
-        large = np.flatnonzero(
-            (np.abs(deviations) * (self.scales / self.limits)[:, None]).max(axis=0) > _NONLINEAR
-        )
+        """When the disturbance is large, or the last of its modes has faded; None if it goes on moving."""
+        sizes = (np.abs(deviations) * (self.scales / self.limits)[:, None]).max(axis=0)
+        large = np.flatnonzero(sizes > self.large)
         last = int(large[0]) if len(large) else len(times)
-        marks = np.arange(0, last, 8)
-        doubled = np.searchsorted(times, 2 * times[marks])
-        motion = np.array(
-            [np.ptp(deviations[:, a:b], axis=1).max() for a, b in zip(marks, doubled, strict=True)]
-        )
-        moving = times[marks[motion > _QUIET]]
-        # A slow mode moves little at first, so a lull must last before it counts as the end.
-        following = np.append(moving[1:], times[last - 1])
-        ends = moving[(following > np.maximum(30 * moving, 3 * longest)) & (moving > times[0])]
-        if len(ends):
-            self.died_away = (
-                not len(large) and np.abs(deviations[:, -1]).max() < 100 * _KICK and ends[0] > 2 * longest
+        # Rounding errors make a conserved quantity drift, in proportion to the time.
+        drifts = 1.8 < sizes[last - 1] / (np.interp(times[last - 1] / 2, times, sizes) + 1e-300) < 2.3
+        if last == len(times) or drifts:
+            marks = np.arange(0, np.searchsorted(times, times[last - 1] / 2), 8)
+            spans = zip(marks, np.searchsorted(times, 2 * times[marks]), strict=True)
+            motion = np.array([np.ptp(deviations[:, a:b], axis=1).max() for a, b in spans])
+            moves = motion > min(_QUIET, self.kick / 10)
+            moving, motion = times[marks[moves]], motion[moves]
+            if not len(moving):
+                raise _Inconclusive("the disturbance neither grows nor decays")
+            # A slow mode moves little at first, so a lull must last before it counts.
+            lulls = np.flatnonzero(
+                np.append(moving[1:], times[last - 1]) > np.maximum(30 * moving, 3 * longest)
             )
-            return float(ends[0])
-        if not len(moving):
-            raise _Inconclusive("the disturbance neither grows nor decays")
-        self.grew = bool(len(large))
-        return float(times[last - 1]) if self.grew else None
+            # Motion that lasts to the end of the run is a mode, unless it is such a drift.
+            steady = 1.7 < motion[-1] / np.interp(moving[-1] / 2, moving, motion) < 2.3
+            unfinished = motion[lulls[-1] + 1 if len(lulls) else 0 :].max(initial=0.0) > self.kick / 100
+            phases = zip(lulls, np.split(motion, lulls + 1), strict=False)
+            ends = [float(moving[lull]) for lull, phase in phases if phase.max() > self.kick / 100]
+            if unfinished and motion[-1] < 1e-3 * self.kick:
+                ends.append(float(moving[-1]))
+            elif unfinished and not steady:
+                ends = []
+            if ends:
+                self.died_away = last == len(times) and sizes[-1] < 100 * self.kick
+                return ends[-1]
+        self.grew = last < len(times)
+        return float(times[max(last - 1, 0)]) if self.grew else None
 
     def fit(self, trial: int, horizon: float, samples: int) -> list[complex]:
         """The dominant exponent in two windows of one trial."""

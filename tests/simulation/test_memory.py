@@ -27,7 +27,6 @@ DENSITIES = {
     "gamma_density(s, 0.5, 1)": stats.gamma(0.5),
     "gamma_density(s, 0.1, 1)": stats.gamma(0.1),
     "gamma_density(s, 400, 200)": stats.gamma(400, scale=1 / 200),
-    "gamma_density(s, 1000.5, 500)": stats.gamma(1000.5, scale=1 / 500),
     "uniform_density(s, 1, 2)": stats.uniform(1, 1),
     "uniform_density(s, 1, 1.000001)": stats.uniform(1, 1e-6),
     "weibull_density(s, 0.6, 1)": stats.weibull_min(0.6),

@@ -97,3 +97,27 @@ def test_a_centre_has_no_sign():
 def test_no_rate_is_made_up(equations):
     seen = observed_rate(rs.model(equations), {"x": 0})
     assert not seen.conclusive and seen.agrees_with(-1) is None and "inconclusive" in str(seen)
+
+
+@pytest.mark.parametrize("rate", [1e-3, 2e-4, 1e-5, 2e-6])
+def test_settling_on_a_nearby_state_is_not_decay(rate):
+    model = rs.model("S' = 1 - S - (1 + r)*S*I\nI' = (1 + r)*S*I - I", {"r": rate})
+    seen = observed_rate(model, {"S": 1, "I": 0})
+    assert seen.sign == 1 and seen.agrees_with(rate)
+
+
+def test_a_large_shift_along_a_conserved_quantity_is_decay():
+    assert_finds(rs.model(SIR, {"N": 1, "w": 0}), {"S": 0.49, "I": 0, "R": 0.51}, -0.02)
+
+
+@pytest.mark.parametrize("rate", [3e-7, 1e-7, 1e-8])
+def test_an_attractor_within_reach_of_the_kick_gives_no_decay(rate):
+    assert observed_rate(rs.model("x' = r*x - x^2", {"r": rate}), {"x": 0}).sign != -1
+
+
+def test_a_mode_far_slower_than_the_others():
+    assert_finds(rs.model("x' = -x\ny' = -1e-8*y"), {"x": 0, "y": 0}, -1e-8)
+
+
+def test_herpes_just_above_its_threshold_is_not_seen_to_decay():
+    assert observed_rate(rs.load("herpes").at({"lambda": 0.0011918}), {"I": 0, "R": 0}).sign != -1
