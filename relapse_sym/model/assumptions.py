@@ -77,13 +77,13 @@ class Ordering:
     def __init__(
         self, signs: Mapping[Symbol, Sign], assumptions: Sequence[Boolean], values: Mapping[Symbol, Expr]
     ) -> None:
-        self._signed, self._values = signed(signs), values
+        self.twins, self._values = signed(signs), values
         gaps = [relation.gts - relation.lts for relation in assumptions if hasattr(relation, "gts")]
         self._gaps = [sp.S.Zero, *gaps, *(a + b for a, b in combinations(gaps[:12], 2))]
         self.conditions: list[Boolean] = []
 
     def _never_negative(self, expr: Expr) -> bool:
-        return any(sp.expand_mul(expr - gap).xreplace(self._signed).is_nonnegative for gap in self._gaps)
+        return any(sp.expand_mul(expr - gap).xreplace(self.twins).is_nonnegative for gap in self._gaps)
 
     def __call__(self, expr: Expr) -> int:
         if expr.is_Rational:

@@ -69,7 +69,7 @@ FUNCTIONS: dict[str, tuple[str | None, Callable[..., Expr]]] = {
     "erf": ("x", sp.erf),
     "erfc": ("x", sp.erfc),
     "gamma_function": ("x", sp.gamma),
-    "fixed_survival": ("age, period", lambda age, period: sp.Piecewise((1, age < period), (0, True))),
+    "fixed_survival": ("age, period", lambda age, period: sp.Piecewise((1, age <= period), (0, True))),
     "exponential_survival": ("age, rate", lambda age, rate: sp.exp(-rate * age)),
     "exponential_density": ("age, rate", lambda age, rate: rate * sp.exp(-rate * age)),
     "gamma_survival": ("age, shape, rate", _gamma_survival),

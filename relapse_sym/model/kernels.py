@@ -54,12 +54,33 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class ByParts:
+    """The kernel is ``-factor * exp(-rate*s) dP`` with a positive rate; ``survival`` is ``exp(-rate*s) P ds``."""
+
+    factor: Expr
+    rate: Expr
+    first: Expr  # P(0)
+    survival: "Kernel"
+
+    def at(self, values: Mapping[sp.Symbol, Expr]) -> "ByParts | None":
+        factor, rate, first = (sp.S.One * x.xreplace(values) for x in (self.factor, self.rate, self.first))
+        return None if rate.is_nonpositive else ByParts(factor, rate, first, self.survival.at(values))
+
+    def transform(self, z: Expr) -> Expr:
+        return self.factor * (self.first - (z + self.rate) * self.survival.transform(z))
+
+
+@dataclass(frozen=True)
 class Kernel:
-    """Point masses and pieces in ascending order. ``density`` is the pieces as one formula, as typed."""
+    """Point masses and pieces in ascending order. ``density`` is the pieces as one formula, as typed.
+
+    With ``by_parts``, formulas use the transform of P in place of that of dP, so that the two can cancel.
+    """
 
     points: tuple[PointMass, ...] = ()
     pieces: tuple[Piece, ...] = ()
     density: Expr = sp.S.Zero
+    by_parts: ByParts | None = None
 
     @staticmethod
     def delay(age: Expr) -> "Kernel":
@@ -91,6 +112,7 @@ class Kernel:
             tuple(point for point in points if point.weight != 0),
             tuple(piece for piece in pieces if piece.density != 0),
             self.density.xreplace(values),
+            self.by_parts and self.by_parts.at(values),
         )
 
     def transform(self, z: Expr) -> Expr:
@@ -99,6 +121,8 @@ class Kernel:
         A closed form may have removable singularities, and goes on to the left of the abscissa of
         convergence, where the transform does not. Evaluate the pieces, not this formula, near either.
         """
+        if self.by_parts is not None:
+            return self.by_parts.transform(z)
         total = sp.Add(*(point.weight * sp.exp(-z * point.age) for point in self.points))
         if len(self.pieces) > _MOST_PIECES_SHOWN:
             if self.density.has(Stieltjes):

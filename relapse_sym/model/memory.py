@@ -6,12 +6,14 @@ import sympy as sp
 from sympy import Expr, Symbol
 from sympy.core.function import AppliedUndef
 
+from .assumptions import Ordering
+from .by_parts import with_parts
 from .core import Memory
 from .errors import ModelError, Place
 from .functions import Stieltjes
 from .inlining import calls_of
 from .kernels import Kernel
-from .splitting import SignOf, closed_integral, kernel_of
+from .splitting import closed_integral, kernel_of
 from .symbols import AGE, TIME
 
 _TIME_REMEDY = (
@@ -22,7 +24,7 @@ _TIME_REMEDY = (
 class MemoryCollector:
     """Rewrites formulas in functions of time over plain symbols, and gathers the memory terms."""
 
-    def __init__(self, states: Collection[str], sign_of: SignOf, places: Mapping[Expr, Place]) -> None:
+    def __init__(self, states: Collection[str], sign_of: Ordering, places: Mapping[Expr, Place]) -> None:
         self._states, self._sign_of, self._places = states, sign_of, places
         self._found: dict[tuple[Expr, Kernel, bool], Symbol] = {}
         self._lowered: dict[Expr, Expr] = {}
@@ -154,7 +156,9 @@ class MemoryCollector:
         separated = _separate(self.close_integrals(in_age), set(lagged), present)
         for (outside, inside), density in ((key, x) for key in separated for x in _by_slope(separated[key])):
             sign = -1 if density.as_coeff_Mul()[0].is_negative else 1
-            kernel = kernel_of(sign * density, start, end, self._sign_of)
+            kernel = with_parts(
+                kernel_of(sign * density, start, end, self._sign_of), start, end, self._sign_of
+            )
             if inside == 1 and not since_start:
                 total += sign * outside * kernel.mass
             else:

@@ -105,8 +105,12 @@ def kernel_of(density: Expr, start: Expr, end: Expr, sign_of: SignOf) -> Kernel:
     parts = split(function(argument), start, sp.oo, sign_of)
     before = function(argument.xreplace({AGE: start})) if start == 0 else None
     jumps = [(a.end, _value(b.density, a.end) - _value(a.density, a.end)) for a, b in pairwise(parts)]
-    if before is not None and isinstance(function.expr, sp.Piecewise) and before.is_number:
-        jumps.insert(0, (start, parts[0].density.subs(AGE, start) - before))
+    if before is not None and function.expr.has(sp.Piecewise):
+        # Decided as the pieces were cut, so that a jump at w is not counted again when w may be 0.
+        tests = {test: test.func(sign_of(test.lhs - test.rhs), 0) for test in before.atoms(Relational)}
+        at_once = _value(parts[0].density, start) - before.xreplace(tests)
+        if not at_once.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+            jumps.insert(0, (start, at_once))
     sized = [(age, sp.cancel(jump)) for age, jump in jumps if jump != 0 and _compare(age, end, sign_of) <= 0]
     points = tuple(PointMass(age, weight.subs(AGE, age) * jump) for age, jump in sized if jump != 0)
     pieces = [

@@ -76,6 +76,10 @@ def check_values(form: Form, values: Mapping[Symbol, Expr], places: Mapping[str,
                 problem = f"the delay {age} is negative; advanced equations are not supported"
                 raise ModelError(problem, "Write X(t - tau) with tau >= 0.", place)
         for piece in {*kernel.pieces[:1], *kernel.pieces[-1:]}:
+            is_elementary = all(term.rest == 1 for term in piece.terms)
+            if not is_elementary and piece.density.xreplace(values).has(sp.nan, sp.zoo, sp.I):
+                problem = f"the kernel {kernel.density} is undefined at these values"
+                raise ModelError(problem, "Look for a spread or a scale that is zero or negative.", place)
             if _diverges(piece, values, sign):
                 raise ModelError(
                     f"the kernel {kernel.density} has infinite mass on [{piece.start}, {piece.end}]",
@@ -94,7 +98,7 @@ def _diverges(piece: Piece, values: Mapping[Symbol, Expr], sign: Callable[[Expr]
             rate == -1 or (rate == 0 and power in (0, 1)) for rate, power in rates
         )
     density = piece.density.xreplace(values)
-    if density.free_symbols != {AGE} or density.has(AppliedUndef, sp.Integral):
+    if density.free_symbols != {AGE} or density.has(AppliedUndef, sp.Integral, sp.oo, -sp.oo):
         return False
     ends = [1] * (piece.end is sp.oo) + [-1] * (piece.start == 0)
     return any(attempt(2, partial(_decays_slowly, density, end)) for end in ends)

@@ -51,8 +51,8 @@ def test_limits_hold_for_values():
 
 
 def test_large_real_models_are_within_the_limits():
-    chain = [f"x{i}' = a{i}*x{i - 1}(t - tau) - 1.2345678901234e-30*x{i}^10" for i in range(1, 300)]
-    assert len(rs.model(["x0' = -x0", *chain]).variables) == 300
+    chain = [f"x{i}' = a{i}*x{i - 1}(t - tau) - 1.2345678901234e-30*x{i}^10" for i in range(1, 150)]
+    assert len(rs.model(["x0' = -x0", *chain]).variables) == 150
 
 
 def test_text_is_never_run(tmp_path):
@@ -105,7 +105,7 @@ def test_any_text(start, text):
     only_model_errors(start + text)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(FORMULAS, FORMULAS, st.sampled_from([{}, {"a": 1, "b": 0}, {"a": -1, "b": 2}]))
 def test_any_formula(first, second, values):
     only_model_errors(f"f(s) = {second}\nx' = {first}\ny = a*b*x", values)

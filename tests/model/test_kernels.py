@@ -32,6 +32,7 @@ SURVIVALS = {
         1 if s < 1 else 0.5 * math.exp(1 - s) * (s < 3)
     ),
     "0.3*fixed_survival(s, 2) + 0.7*exp(-s)": lambda s: 0.3 * (s < 2) + 0.7 * math.exp(-s),
+    "piecewise(1, s <= 0, 0.5*exp(-s^2), s < 2, 0)": lambda s: 0.5 * math.exp(-s * s) * (s < 2),
     "1/(1 + s)^2": lambda s: (1 + s) ** -2,
     "hazard_survival(2*s/(1 + s), s)": lambda s: math.exp(-2 * s) * (1 + s) ** 2,
     "hazard_survival(piecewise(0, s < 1, 2), s)": lambda s: math.exp(-2 * max(0, s - 1)),
@@ -81,6 +82,43 @@ def test_a_gamma_kernel_of_any_shape_keeps_its_closed_transform(shape):
     assert not any(memory.kernel.mass.has(sp.Integral) for memory in model.form.memories)
 
 
+@pytest.mark.parametrize(
+    "survival",
+    [
+        "weibull_survival(s, k, w)",
+        "lognormal_survival(s, log(w), k)",
+        "hazard_survival(k*h(s), s)",
+        "1/(1 + s)^k",
+    ],
+)
+def test_without_a_closed_form_both_kernels_share_one_integral(survival):
+    slope, level = (memory.kernel.mass for memory in rs.model(f"{RELAPSE}P(s) = {survival}").form.memories)
+    assert level.has(sp.Integral)
+    assert sp.expand(slope - (1 - sp.Symbol("d") * level)) == 0
+
+
+def test_parts_are_not_used_where_a_boundary_term_remains():
+    defective = rs.model(f"{RELAPSE}P(s) = (1 + weibull_survival(s, 1.5, 2))/2", {"d": D})
+    assert rates(defective)[0] == pytest.approx(discounted(stats.weibull_min(1.5, scale=2).pdf) / 2)
+    slope = RELAPSE.splitlines()[1].replace("-R", "")
+    undiscounted = rs.model(f"{slope}\nP(s) = (1 + weibull_survival(s, 1.5, 2))/2", {"d": D}).at({"d": 0})
+    assert rates(undiscounted) == pytest.approx([0.5])
+    cut = rs.model(f"{slope.replace('inf', '1')}\nP(s) = weibull_survival(s, 1.5, 2)", {"d": D})
+    assert rates(cut) == pytest.approx(
+        [discounted(lambda s: stats.weibull_min(1.5, scale=2).pdf(s) * (s < 1))]
+    )
+
+
+def test_a_jump_at_age_zero_is_counted_once():
+    step = rs.model(f"{RELAPSE}P(s) = fixed_survival(s, w)", {"d": D, "w": 1})
+    assert rates(step.at({"w": 0})) == rates(step.fix({"w": 0})) == [1, 0]
+    assert rates(rs.model(f"{RELAPSE}P(s) = fixed_survival(s, w)", {"d": D, "w": 0})) == [1, 0]
+    share = rs.model(f"{RELAPSE}P(s) = piecewise(1, s <= 0, p*exp(-s))", {"d": 1, "p": 0.5})
+    assert rates(share) == [0.75, 0.25]
+    both = rs.model(f"{RELAPSE}P(s) = (fixed_survival(s, 0) + fixed_survival(s, w))/2", {"d": 1, "w": 1})
+    assert rates(both)[0] == pytest.approx((1 + math.exp(-1)) / 2)
+
+
 def test_a_sum_of_stieltjes_derivatives():
     text = "I' = -integral((p*P'(s) + q*Q'(s) - exp(-s))*I(t - s), s, 0, inf)"
     model = rs.model(f"{text}\nP(s) = fixed_survival(s, 1)\nQ(s) = exp(-s)", {"p": 2, "q": 4})
@@ -128,6 +166,13 @@ def test_values_that_make_the_mass_infinite_are_refused():
     model = rs.model("x' = -integral(exp((a - b)*s)*x(t - s), s, 0, inf)", {"a": 1, "b": 2})
     with pytest.raises(rs.ModelError, match="infinite mass"):
         model.at({"a": 2})
+
+
+@pytest.mark.parametrize("law", ["lognormal_density(s, 0.5, g)", "weibull_survival(s, 1.5, g)"])
+def test_a_kernel_that_its_values_leave_undefined(law):
+    model = rs.model(f"x' = -integral({law}*x(t - s), s, 0, inf)", {"g": 0.2})
+    with pytest.raises(rs.ModelError, match="undefined"):
+        model.at({"g": 0})
 
 
 def test_the_order_of_break_points_comes_from_assumptions_or_values():

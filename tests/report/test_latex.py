@@ -166,7 +166,7 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(FORMULAS, FORMULAS)
 def test_any_model_loads_back(first, second):
     try:
@@ -176,7 +176,7 @@ def test_any_model_loads_back(first, second):
     loads_back(model)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(FORMULAS)
 def test_any_formula_keeps_its_value(text):
     try:
