@@ -14,7 +14,8 @@ from .blocks import PLAIN, Block, Entry, Stride
 from .taylor import ONE, ZERO, Delay, Exterior, Region, magnitudes
 from .transforms import Transform
 
-_LARGEST_BLOCK, _MOST_TERMS = 8, 40
+# 70 minors are those of a full block of 8 rows; a sparse block may be larger.
+_LARGEST_BLOCK, _MOST_MINORS, _MOST_TERMS = 12, 70, 40
 
 # How near to 1 the ratio of the rest to the dominant term may come. The gap keeps angles clear of a right
 # angle by far more than floats can blur.
@@ -33,7 +34,7 @@ def determinant(rows: list[list[Entry]]) -> Entry | None:
                 if entry and not used >> column & 1:
                     total = larger.setdefault(used | 1 << column, {})
                     _add_product(total, minor, entry, negative=(used >> column).bit_count() % 2 == 1)
-                    if len(total) > _MOST_TERMS:
+                    if len(total) > _MOST_TERMS or len(larger) > _MOST_MINORS:
                         return None
         minors = larger
     return {key: value for key, value in minors[2 ** len(rows) - 1].items() if value.length()}

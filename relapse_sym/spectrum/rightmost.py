@@ -38,6 +38,8 @@ def seeds_near_axis(block: Block) -> np.ndarray:
     scales = np.geomspace(1e-3 * min(scale, spacing), scale, many // 6 + 2)
     resonances = np.add.outer(abs(guesses.imag[guesses.imag > spacing]), spacing * np.arange(-2, 3)).ravel()
     behind = -min(scale, spacing) * np.array([0.1, 0.4, 1.1])
+    if block.reach and block.exact:  # a chain of roots bends left like a logarithm
+        behind = np.concatenate([behind, 1j * chain[:12] - (1 + np.log1p(chain[:12] / scale)) / block.reach])
     return np.concatenate([guesses, 1j * chain, scales, behind, (0.1 + 1j) * scales, 1j * resonances[:many]])
 
 

@@ -31,8 +31,8 @@ def test_ring_of_thirty_compartments():
 
 
 def test_large_block_on_and_near_the_axis():
-    assert rs.stability(ring(9, 1)).status == "marginal"
-    result = rs.stability(ring(9, "1 + 1e-25"))
+    assert rs.stability(ring(13, 1)).status == "marginal"
+    result = rs.stability(ring(13, "1 + 1e-25"))
     assert result.certified and result.unstable_roots == 1
     assert result.abscissa / 1e-25 == pytest.approx(0.5)
 
