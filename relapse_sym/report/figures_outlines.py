@@ -14,7 +14,7 @@ def outline(
 ) -> tuple[Path, list[np.ndarray]]:
     """The region as a path, and the curves that bound it within the grid.
 
-    ``xs`` and ``ys`` ascend, ``inside[i, j]`` is the answer on the grid, and ``test`` gives it for rows (x, y).
+    ``xs`` and ``ys`` ascend, ``inside[i, j]`` is the answer on the grid, and ``test`` gives it at (x, y).
     Marching squares puts a vertex half way along each edge that the boundary crosses.
     """
     contours = contour_generator(z=inside.T.astype(float), fill_type="OuterCode", line_type="Separate")

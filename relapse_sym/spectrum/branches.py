@@ -27,7 +27,7 @@ class Branch:
 
 
 def branches_of(source: Model | Equilibrium, parameter: str, values: np.ndarray, name: str) -> list[Branch]:
-    """The branch of an equilibrium, or those through a model's equilibria at a few values and beside its folds."""
+    """An equilibrium's branch, or those through a model's equilibria at a few values and beside folds."""
     low, high = float(values[0]), float(values[-1])
     if isinstance(source, Equilibrium):
         return [_branch(source, parameter, low, high, name)]

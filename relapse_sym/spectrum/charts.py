@@ -234,7 +234,7 @@ def _cores() -> int:
 
 
 def _chunk_length(family: Family, abscissa: bool) -> int:
-    """Long enough to hide the cost of walking the formulas, and short enough for an interrupt to be prompt."""
+    """Long enough to hide the cost of walking the formulas, and short enough for a prompt interrupt."""
     matrix = family.sheets[0].matrix
     pieces = [piece for _, kernel in matrix.transforms for piece in kernel.pieces]
     effort = len(matrix.degrees) ** 2 / 8 + sum(0.2 if p.is_exponential_polynomial else 6 for p in pieces)

@@ -266,7 +266,5 @@ def _values(
     unit = min(abs(root), 1 / own.transforms.reach[0], root.real - own.transforms.floor[0])
     slope = own(np.zeros(len(_OFFSETS), int), root + unit * _STEP * _OFFSETS) @ _WEIGHTS / unit
     rows["abscissa"] = moved.row((-changes / slope).real, root.real)
-    notes.append(
-        f"The abscissa is {root.real:.6g}; with a positive elasticity it moves away from 0 as the parameter grows."
-    )
+    notes.append(f"The abscissa is {root.real:.6g}; a positive elasticity means that it moves away from 0.")
     return rows

@@ -17,6 +17,7 @@ from .regions import scanning
 from .regions.beretta_kuang import BerettaKuang, criterion, telling_values
 from .regions.families import Family
 from .regions.normal_forms import Critical
+from .regions.quantities import Quantities
 from .regions.scanning import NARROW, Crossing, Samples
 from .regions.sheets import UNDECIDED
 from .system import characteristic_of
@@ -174,6 +175,8 @@ def switches(chi: Any, parameter: Any, low: Any, high: Any) -> Switches:
         curves = criterion(family, values)
         if curves is not None:
             values = np.union1d(values, telling_values(curves))
+        if chi.equilibrium is not None and chi.equilibrium.kind == "endemic":
+            values = np.union1d(values, _narrow_islands(family, values))
         samples, unfinished = scanning.scan(family, values)
         found, unexplained = _switches(family, samples)
     name = family.parameters.varied[0].name
@@ -182,6 +185,13 @@ def switches(chi: Any, parameter: Any, low: Any, high: Any) -> Switches:
     intervals = _intervals(samples, found)
     notes = _notes(name, ends, samples, intervals, gaps, bool(chi.conserved))
     return Switches(tuple(found), name, ends, intervals, gaps, curves, notes, _family=family)
+
+
+def _narrow_islands(family: Family, values: np.ndarray) -> np.ndarray:
+    """Where an endemic equilibrium may exist between two samples at which it does not."""
+    quantities = Quantities(family, values[:, None])
+    small = len(family.sheets[0].matrix.degrees) <= 12  # a larger model's R0 is slow to derive
+    return quantities.peaks_of_r0() if small and quantities.has_r0 else np.zeros(0)
 
 
 def _checked_end(value: Any, name: str) -> float:
@@ -338,9 +348,7 @@ def _notes(
         for low, high in zip(edges[::2], edges[1::2], strict=True)
         if high - low > 1e-8 * (ends[1] - ends[0])
     ]:
-        notes.append(
-            f"There is no such equilibrium, or the values are not admissible, for {name} in {listed(missing)}."
-        )
+        notes.append(f"No such equilibrium, or inadmissible values, for {name} in {listed(missing)}.")
     if gaps:
         notes.append(f"Undecided, so switches may be missing, for {name} in {listed(gaps)}.")
     if conserved:

@@ -117,6 +117,28 @@ def test_the_threshold_from_both_equilibria():
     assert (free.direction, free.unstable_after, endemic.direction, endemic.unstable_before) == (1, 1, -1, -1)
 
 
+def test_a_narrow_interval_of_existence():
+    model = rs.model(
+        "I' = (1.00000001 - (p - 3.31)^2/4)*I*(1 - I) - I",
+        {"p": 1},
+        infected=["I"],
+        new_infections={"I": "(1.00000001 - (p - 3.31)^2/4)*I*(1 - I)"},
+    )
+    found = rs.switches(rs.endemic(model), "p", 2, 4.5)
+    assert [s.value for s in found] == close([3.3098, 3.3102])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_unit_of_time_does_not_matter(unit):
+    (switch,) = rs.switches(
+        state_of("x' = -a*x(t - tau)*(1 + x)", {"a": 1 / unit, "tau": unit}), "tau", 0, 3 * unit
+    )
+    assert [switch.value / unit, switch.frequency * unit] == close([math.pi / 2, 1])
+    # Routh-Hurwitz: z^3 + z^2 + z + p has a pair on the axis at p = 1.
+    (switch,) = rs.switches(rs.characteristic("z^3 + u*z^2 + u^2*z + p*u^3", {"u": unit}), "p", 0.1, 3)
+    assert [switch.value, switch.frequency / unit] == close([1, 1])
+
+
 def test_a_backward_bifurcation_and_its_fold():
     free, lower, upper = rs.equilibria(rs.model(TREATMENT, {"beta": 0.01}))
     # The discriminant of the quadratic for I vanishes at the fold.

@@ -51,7 +51,7 @@ def solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _program(system: System) -> tuple[list[int], Program]:
-    """The equations and then their Jacobian, row by row: where the entries that are not zero go, and these."""
+    """The non-zero entries of the equations and then of their Jacobian, row by row, with their places."""
     formulas = [*system.equations, *(slope for row in system.jacobian for slope in row)]
     places = [place for place, formula in enumerate(formulas) if formula != 0]
     return places, Program([formulas[place] for place in places], system.unknowns)

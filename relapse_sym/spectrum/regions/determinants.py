@@ -245,7 +245,7 @@ def _safe_step(growth: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def _keep_nearest(
     seeds: np.ndarray, rows: np.ndarray, new: np.ndarray, z: np.ndarray, step: np.ndarray
 ) -> None:
-    """Put each guess that lies beside its step in place of a like one, or of the one furthest from the line."""
+    """Put each guess that lies beside its step in place of a like one, or of the furthest from the line."""
     if seeds.shape[1]:
         distance = abs(seeds[rows].real - z.real[:, None])
         alike = abs(seeds[rows] - new[:, None]) < step[:, None]

@@ -139,7 +139,7 @@ class Critical:
     def quadratic(self) -> float:
         """``a`` in ``u' = a*u**2`` at a root 0, where ``x = x* + u*mode``; 0 if it cannot be told from that.
 
-        Its sign decides the direction of the bifurcation (Castillo-Chavez and Song, Math. Biosci. Eng. 1, 2004).
+        Its sign gives the bifurcation's direction (Castillo-Chavez and Song, Math. Biosci. Eng. 1, 2004).
         """
         shares = (self.dual * self._response({(1, 0): self.mode})[:, 2, 0]).real
         return float(shares.sum()) if abs(shares.sum()) > 1e-7 * abs(shares).sum() else 0.0

@@ -51,6 +51,20 @@ class Quantities:
     def r0(self, points: np.ndarray) -> np.ndarray:
         return self._by_sheet(points, lambda sheet: r0_formula(sheet.equilibrium.model), Arrays.__call__)
 
+    def peaks_of_r0(self) -> np.ndarray:
+        """Along one parameter, where R0 has a maximum between samples at which it is below 1."""
+        values, heights = self.grid[:, 0], self.r0(self.grid)
+        middle = heights[1:-1]
+        peaks = np.flatnonzero((heights[:-2] < middle) & (middle >= heights[2:]) & (middle < 1))[:50]
+        low, high, rows = values[peaks], values[peaks + 2], np.arange(len(peaks))
+        for _ in range(8 if len(peaks) else 0):
+            finer = np.linspace(low, high, 17, axis=1)
+            best = (
+                np.nan_to_num(self.r0(finer.reshape(-1, 1))).reshape(finer.shape).argmax(axis=1).clip(1, 15)
+            )
+            low, high = finer[rows, best - 1], finer[rows, best + 1]
+        return (low + high) / 2
+
     def inequality(self, given: Any) -> Boolean:
         """A user's text or SymPy inequality. Raises a ModelError if it has a name with no value."""
         place = Place("overlays")

@@ -104,7 +104,7 @@ def _refuse_crowds(family: Family, values: np.ndarray) -> None:
 
 
 class Crossing(NamedTuple):
-    """A root on the axis at ``value``, between the samples ``left`` and ``right``. ``speed`` is d(Re z)/dp."""
+    """A root on the axis at ``value``, between samples ``left`` and ``right``. ``speed`` is d(Re z)/dp."""
 
     left: int
     right: int
@@ -152,7 +152,7 @@ def crossings(family: Family, samples: Samples, left: np.ndarray, right: np.ndar
 
 
 def crossing_by_counts(family: Family, samples: Samples, left: int, right: int) -> Crossing | None:
-    """Where the count changes, for a multiple root, which is hard to track. None if no root is on the axis."""
+    """Where the count changes, as a multiple root is hard to track. None if no root is on the axis."""
     (low, high), (before, after) = samples.values[[left, right]], samples.codes[[left, right]]
     for _ in range(4):
         values, counts = np.linspace(low, high, 33), np.full(33, UNDECIDED)

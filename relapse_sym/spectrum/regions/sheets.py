@@ -54,7 +54,7 @@ class Parameters:
 
 @dataclass(frozen=True)
 class States:
-    """``at`` knows the parameters and the ``star`` values. ``restarted`` marks equilibria found by a search."""
+    """``at`` knows the parameters and the ``star`` values. ``restarted`` marks what a search found."""
 
     at: Arrays
     status: np.ndarray

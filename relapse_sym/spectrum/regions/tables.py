@@ -20,7 +20,7 @@ from .winding import CELL, KIND, LENGTH, MISFIT, PEAK, POINT, RATE, START, SWING
 
 @dataclass(frozen=True)
 class _Source:
-    """One part of a kernel, in formulas. With a ``shape`` it is that density on [start, width], to be fitted."""
+    """One part of a kernel, in formulas. With a ``shape`` it is fitted, and ``width`` is where it ends."""
 
     kind: int
     start: Expr
