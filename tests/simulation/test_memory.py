@@ -272,3 +272,13 @@ def test_the_hiv_model_gives_back_its_density_and_its_aids_class():
 def test_an_exponential_kernel_whose_rate_is_zero():
     model = rs.model("x' = integral(a*exp(-a*s)*x(t - s), s, 0, inf)", {"a": 0}, initial={"x": 1})
     assert rs.simulate(model, [5])["x"] == 1
+
+
+def test_a_stieltjes_integral_against_a_survival_that_jumps():
+    equations = (
+        "x' = 0\ny = -integral(P'(s)*x(t - s), s, 0, inf)\nP(s) = piecewise(exp(-s), s < 1, exp(-s)/2)"
+    )
+    run = rs.simulate(rs.model(equations, initial={"x": 1}, history={"x": 0}), [0.5, 1.5])
+    assert run["y"] == pytest.approx([1 - math.exp(-0.5), 1 - math.exp(-1.5) / 2], rel=1e-8)
+    fixed = rs.model(RELAPSE + "P(s) = fixed_survival(s, 27)\nf(s) = -P'(s)", HERPES, initial={"I": 0.01})
+    assert rs.simulate(fixed, [1000])["I"] == pytest.approx(0.02909557551, rel=1e-8)
