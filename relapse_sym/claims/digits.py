@@ -91,11 +91,13 @@ def check_number(setting: Setting, expr: Expr, number: Printed) -> Verdict:
         return verdict
     values = setting.space.fixed
     counterexample = setting.counterexample(values)
-    if truth_at(setting.quantities.endemic_conditions(), values) is False:
-        reason = "There is no endemic equilibrium at these values, so the number has no meaning."
-        return Verdict("refuted", reason, (), counterexample)
     low, high = number.value - number.unit, number.value + number.unit
     truth = truth_at(sp.And(compare(expr, ">=", low), compare(expr, "<=", high)), values)
+    if truth_at(setting.quantities.endemic_conditions(), values) is False:
+        reason = "There is no endemic equilibrium at these values."
+        return (
+            Verdict("refuted", reason, (), counterexample) if truth is False else Verdict("undecided", reason)
+        )
     if truth is None:
         return _estimated(float(evaluate(expr, values)), number)
     true = _decimal(expr, values, max(number.digits + 2, 10))

@@ -273,6 +273,4 @@ def _suspects(setting: Setting, kind: str, aim: _Aim, thorough: bool) -> Iterato
 def _rounded(space: Space, floats: dict[Symbol, float]) -> Iterator[Exact]:
     point = np.array([float(floats[x]) for x in space.free])
     for error in (1e-3, 1e-9):
-        yield from islice(
-            space.roundings(point, lambda x, e=error: np.isclose(x, point, e, 0).all(axis=1)), 1
-        )
+        yield from islice(space.roundings_within(point, error), 1)

@@ -81,7 +81,7 @@ class _Evaluation:
         if not expr.args:
             return np.float64(float(expr) if expr.is_extended_real else np.nan)
         if isinstance(expr, sp.Piecewise):
-            result = np.float64(np.nan)
+            result: Any = np.float64(np.nan)
             for case, test in reversed(expr.args):
                 result = np.where(self.holds(normal(test)), self.value(case), result)
             return result
@@ -89,7 +89,7 @@ class _Evaluation:
             return self.integral(expr)
         if not (expr.is_Add or expr.is_Mul or expr.is_Pow or expr.is_Function):
             return np.float64(np.nan)
-        parts = [self.value(part) if isinstance(part, Expr) else np.nan for part in expr.args]
+        parts: list[Any] = [self.value(part) if isinstance(part, Expr) else np.nan for part in expr.args]
         if expr.is_Add or expr.is_Mul:
             return reduce(np.add if expr.is_Add else np.multiply, parts)
         if isinstance(expr, SpectralRadius):

@@ -28,7 +28,7 @@ from .differences import failing_part, sides_at, where_they_differ
 from .operations import with_value
 from .setting import Setting
 from .space import Exact
-from .verdict import Verdict, conjunction, listed_values
+from .verdict import Status, Verdict, conjunction, listed_values
 from .violations import Findings, glance, hunt, in_decimals
 
 _FEWEST_POINTS = 100  # below this a search has not tried enough to support a claim
@@ -133,7 +133,7 @@ class _Decision:
             Step(f"At the values this reads {f' {part.rel_op} '.join(sides_at(part, values))}.", (part,))
             for part in comparisons(self.claim)
         ]
-        status = "certified" if self.setting.fixed else "proved"
+        status: Status = "certified" if self.setting.fixed else "proved"
         return Verdict(status, "It holds at the stated values, by exact or ball arithmetic.", tuple(steps))
 
     def proved(self, proof: Proof) -> Verdict:

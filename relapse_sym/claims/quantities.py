@@ -36,6 +36,16 @@ from .vocabulary import KINDS, REPRODUCTION_NUMBER, UNIT, Pending
 R0 = Symbol("R0")
 
 
+class _RealOrdering(Ordering):
+    """Signs of real parts, which are what decides whether an integral converges."""
+
+    def __call__(self, expr: Expr) -> int:
+        try:
+            return super().__call__(complex_parts(expr)[0])
+        except ModelError:
+            raise Undecidable(f"an integral depends on the sign of {expr}; state it under `given`") from None
+
+
 class Quantities:
     """Puts the derived quantities into formulas. ``model`` has values only if the claim is about them."""
 
@@ -45,7 +55,7 @@ class Quantities:
         # A transform is taken where it converges, and continued from there.
         signs = {**signs, Symbol("z"): "positive"} if Symbol("z") not in signs else signs
         known = [*self.form.assumptions, *self.form.conditions, *(x for x in given if not x.has(Pending))]
-        self._ordering = Ordering(signs, known, model.values)
+        self._ordering = _RealOrdering(signs, known, model.values)
         self._states: dict[str, Equilibrium] = {}
         self._functions: dict[str, Characteristic] = {}
         self._known: dict[Expr, Expr] = {}
@@ -147,7 +157,7 @@ class Quantities:
             expr = expr.xreplace({x: self.resolve(x) for x in _derived_in_integrals(expr, self.form.names)})
             expr = expr.replace(lambda x: isinstance(x, sp.Integral) and not x.has(TIME), _from_zero)
             expr = expr.replace(self._is_running, self._running_total)
-            collector = MemoryCollector(inliner.states, self._sign, {})
+            collector = MemoryCollector(inliner.states, self._ordering, {})
             expr = collector.lower(expr, Place("says"))
             if collector.memories:
                 remedy = "Use present values only; a functional goes under `functional`."
@@ -164,13 +174,7 @@ class Quantities:
     def _running_total(self, integral: sp.Integral) -> Expr:
         (variable, start, end), age = integral.limits[0], sp.Dummy("age")
         running = sp.Integral(integral.function, (variable, start, age))
-        return closed_integral(running, self._sign).xreplace({age: end})
-
-    def _sign(self, expr: Expr) -> int:
-        try:
-            return self._ordering(complex_parts(expr)[0])
-        except ModelError:
-            raise Undecidable(f"an integral depends on the sign of {expr}; state it under `given`") from None
+        return closed_integral(running, self._ordering).xreplace({age: end})
 
     def resolve(self, expr: Expr) -> Expr:
         """A formula with R0, the equilibria and the operations of the claim language put in."""

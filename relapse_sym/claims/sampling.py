@@ -111,6 +111,9 @@ class _Search:
         results = in_order(partial(_violations, self.violation), chunks, self.setting.executor)
         return np.nan_to_num(np.array([x for chunk in results for x in chunk]), nan=-np.inf, neginf=-np.inf)
 
+    def exceeds(self, least: float, points: Points) -> np.ndarray:
+        return self.scores(points) > least
+
     def visit(self, points: Points) -> np.ndarray:
         """Score the points, and re-check the least extreme of those that violate the claim."""
         scores = self.scores(points)
@@ -120,7 +123,7 @@ class _Search:
         for k in violating[:3]:
             if self.result is None and self.confirmed < _MOST_CONFIRMED:
                 self.confirmed += 1
-                rounded = self.space.roundings(points[k], lambda rows, k=k: self.scores(rows) > scores[k] / 4)
+                rounded = self.space.roundings(points[k], partial(self.exceeds, scores[k] / 4))
                 values = next((x for x in rounded if self.space.admits(x)), None)
                 self.result = None if values is None else self.confirm(values)
         return scores

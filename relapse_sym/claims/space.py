@@ -39,7 +39,7 @@ def solutions_for(formula: Expr, symbols: tuple[Symbol, ...]) -> tuple[tuple[Sym
         return tuple(x for a in largest.args for x in solutions_for(formula.xreplace({largest: a}), symbols))
 
     def linear() -> list[tuple[Symbol, Expr]]:
-        field, found = Field([formula]), []
+        field, found = Field([formula]), list[tuple[Any, ...]]()
         top = field.of(formula).numerator
         for x in symbols:
             inside = any(field.generators[n] != x and field.generators[n].has(x) for n in field.used(top))
@@ -265,6 +265,9 @@ class Space:
             values = self.completed(dict(zip(self.free, map(sp.Rational, row), strict=True)))
             if values is not None:
                 yield values
+
+    def roundings_within(self, point: np.ndarray, error: float) -> Iterator[Exact]:
+        return self.roundings(point, lambda rows: np.asarray(np.isclose(rows, point, error, 0).all(axis=1)))
 
     def on_edge(self, values: Exact, formula: Expr) -> Iterator[Exact]:
         """Exact points at which a formula is zero, each with one symbol changed."""

@@ -66,14 +66,15 @@ class _Hunt:
         ranks = extent[violating] - np.log10(-margins[violating]) / 2
         for k in violating[np.argsort(ranks, kind="stable")[:3]]:
             least = min(margins[k] / 4, -ROUNDING)
-            rounded = self.space.roundings(
-                points[k], lambda x, m=least: self.space.margin(self.claim, x) <= m
-            )
+            rounded = self.space.roundings(points[k], partial(self.falls_below, least))
             self.confirm(islice(rounded, 3), suspected=True)
         close = np.flatnonzero(np.abs(margins) <= ROUNDING)
         for k in close[np.argsort(extent[close], kind="stable")[:ties]]:
             self.confirm(islice(self.space.roundings(points[k]), 1))
         return np.where(np.isnan(margins), np.inf, margins)
+
+    def falls_below(self, margin: float, points: Points) -> np.ndarray:
+        return self.space.margin(self.claim, points) <= margin
 
     def glance(self) -> Findings:
         for decades in ((0.5, 1), WIDE):
@@ -163,7 +164,7 @@ def in_decimals(space: Space, claim: Boolean, values: Exact) -> Exact:
     if all(values[x].is_Rational and 10**12 % values[x].q == 0 for x in space.free):
         return values
     point = space.point_of(values)
-    nearby = space.roundings(point, lambda rows: np.isclose(rows, point, 0.01, 0).all(axis=1))
+    nearby = space.roundings_within(point, 0.01)
     return next((x for x in islice(nearby, 3) if truth_at(claim, x) is False and space.admits(x)), values)
 
 

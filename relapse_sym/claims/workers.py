@@ -33,7 +33,8 @@ def cores() -> int:
 
 def _start() -> subprocess.Popen[bytes]:
     # -P, and no entry for the current folder, so that a user's random.py is not taken for the library.
-    paths = [str(Path(__file__).resolve().parents[2]), *(path for path in sys.path[1:] if path)]
+    home, paths = str(Path(__file__).parents[2]), [str(path) for path in sys.path[1:] if path]
+    paths = paths if home in paths else [home, *paths]
     variables = {"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(paths)}
     command = [sys.executable, "-P", "-m", __name__]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=variables)

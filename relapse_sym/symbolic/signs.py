@@ -5,10 +5,9 @@ bounds. Unspecified functions count as positive, and their integrals as finite.
 """
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import lcm
 from typing import Any
 
 import sympy as sp
@@ -22,7 +21,7 @@ from .algebra import TooLarge
 from .linearisation import slope
 from .positivity import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Positivity, Sign
 from .printing import text
-from .signs_certificate import Search, State, described, opposite, simplified
+from .signs_certificate import Search, State, described
 from .signs_conditions import (
     cases_of,
     compare,
@@ -36,7 +35,8 @@ from .signs_conditions import (
     truth_at,
 )
 from .signs_normal import Speller, common_angles
-from .signs_relaxation import Atom, Relaxation, atom
+from .signs_relaxation import Relaxation, atom
+from .signs_rules import clauses_up_to, essential_part, implies, relevant, term_by_term, without_powers
 from .steps import Step
 
 __all__ = ["Proof", "Region", "prove", "sign_of", "truth_at"]
@@ -44,6 +44,7 @@ __all__ = ["Proof", "Region", "prove", "sign_of", "truth_at"]
 _DECLARED = {"positive": POSITIVE, "nonnegative": NONNEGATIVE}
 _QUICK, _CHEAP, _FULL = range(3)
 _EFFORT = {_QUICK: 8, _CHEAP: 60, _FULL: 60}
+_PLAIN = "Once the hypotheses are solved for a symbol each, no term has the wrong sign."
 _AGES = (BOUND_AGE, RUNNING_AGE)
 _SMOOTH = (sp.exp, sp.log, sp.sin, sp.cos, sp.tanh)
 
@@ -153,7 +154,7 @@ class _Prover:
         if goal.is_Relational:
             formula, operator = gap(goal)
             sign = region.evident.evident(formula) if operator != "==" else ZERO if formula == 0 else None
-            if sign is not None and _implies(sign, operator):
+            if sign is not None and implies(sign, operator):
                 return Proof(True, (Step("The signs of the terms show this.", (goal,)),))
         choice = next((part for part in region.conditions if isinstance(part, sp.Or)), None)
         if choice is not None:
@@ -244,17 +245,17 @@ class _Prover:
         # The relaxation takes x^p to be positive, which would shut out x = 0.
         known = [
             part
-            for part in _relevant(goal, region.conditions)
+            for part in relevant(goal, region.conditions)
             if all(x.exp.is_Rational or x.has(*_AGES) or sign(x.base) == POSITIVE for x in part.atoms(sp.Pow))
         ]
         domain = [guard for part in (goal, *known) for case, guard in guards(part) if not case]
         if sp.false in domain:
             return Proof(False, missing=f"that {text(goal):.300} has a real value")
-        gaps = [gap(_without_powers(part, sign)) for part in dict.fromkeys((*known, *domain))]
-        gaps = [gap(_without_powers(goal, sign))] + [
-            x for x in gaps if not _implies(region.evident.evident(x[0]), x[1])
+        gaps = [gap(without_powers(part, sign)) for part in dict.fromkeys((*known, *domain))]
+        gaps = [gap(without_powers(goal, sign))] + [
+            x for x in gaps if not implies(region.evident.evident(x[0]), x[1])
         ]
-        if level > _QUICK and gaps[0][1] != "==" and _implies(_term_by_term(gaps[0][0], sign), gaps[0][1]):
+        if level > _QUICK and gaps[0][1] != "==" and implies(term_by_term(gaps[0][0], sign), gaps[0][1]):
             return Proof(True, (Step("Under the hypotheses each term has this sign.", (goal,)),))
         spell = Speller(sign)
         gaps = [(spell(formula), operator) for formula, operator in gaps]
@@ -282,7 +283,9 @@ class _Prover:
         search = Search(relaxed.field, _EFFORT[level])
         done = search.run(start)
         if done is not None:
-            return Proof(True, described(relaxed.field, done, goal) if level > _QUICK else _shown(goal))
+            return Proof(
+                True, described(relaxed.field, done, goal) if level > _QUICK else (Step(_PLAIN, (goal,)),)
+            )
         failure = Proof(False, missing=f"{text(goal):.300}")
         if level < _FULL:
             return failure
@@ -303,9 +306,9 @@ class _Prover:
         """z3 on the statement with ever more facts, and on the state with the fewest hypotheses left."""
         from .signs_solver import satisfiable
 
-        problems = [(start, _clauses(start, relaxed.clauses, rank)) for rank in (1, 2, 3)]
+        problems = [(start, clauses_up_to(start, relaxed.clauses, rank)) for rank in (1, 2, 3)]
         problems = [x for k, x in enumerate(problems) if k == 0 or len(x[1]) > len(problems[k - 1][1])]
-        problems[1:1] = [(lean, _clauses(lean, (), 1))] if lean is not None and lean.moves else []
+        problems[1:1] = [(lean, clauses_up_to(lean, (), 1))] if lean is not None and lean.moves else []
         budget = self.left()
         for order, share in enumerate((0.03, 0.04, 0.15)):
             for problem in list(problems):
@@ -338,7 +341,7 @@ class _Prover:
             return Proof(False)
         inside = set().union(*(call.free_symbols for call in calls)) & region.evident.signs.keys()
         for x in sorted(inside, key=lambda symbol: (-formula.count(symbol), symbol.name))[:2]:
-            for shape in dict.fromkeys((_numerator(formula, region), formula)):
+            for shape in dict.fromkeys((essential_part(formula, region.evident), formula)):
                 if self.left() > 0.05 and (found := self.grows(shape, operator, x, region, depth)):
                     return found
         return Proof(False)
@@ -359,88 +362,3 @@ class _Prover:
                 steps = (Step(sentence, (shape,), "mean value theorem"), *first.steps, *rest.steps)
                 return Proof(rest.proved, steps if rest else ())
         return Proof(False)
-
-
-def _clauses(state: State, more: Sequence[tuple[Atom, ...]], rank: int) -> list[tuple[Atom, ...]]:
-    """The negated goal, and what is known up to this rank."""
-    found = []
-    for clause in ((opposite(state.goal),), *((known,) for known in state.known), *more):
-        if all(part.rank <= rank for part in clause):
-            parts = [simplified(part, state.signs) for part in clause]
-            if not any(part is True for part in parts):
-                found.append(tuple(part for part in parts if isinstance(part, Atom)))
-    return found
-
-
-def _without_powers(comparison: Boolean, sign: Callable[[Expr], Sign | None]) -> Boolean:
-    """A comparison of two positive products, raised to a power or in logarithms, if that removes roots."""
-    sides = comparison.args
-    powers = [x.exp for side in sides for x in sp.Mul.make_args(side) if x.is_Pow and not x.exp.is_Integer]
-    if not powers or any(side.is_Add or sign(side) != POSITIVE for side in sides):
-        return comparison
-    if all(power.is_Rational and power.q <= 12 for power in powers):
-        order = lcm(*(int(power.q) for power in powers))
-        return rewritten(comparison, lambda side: side**order) if order <= 12 else comparison
-    return rewritten(comparison, sp.log) if comparison.rel_op != "==" else comparison
-
-
-def _term_by_term(formula: Expr, sign: Callable[[Expr], Sign | None], top: bool = True) -> Sign | None:
-    """The sign of a sum of products such as (x - y)^2 + a*(R0 - 1), which expanding would hide."""
-    if formula.is_Add and top and len(formula.args) <= 12 and any(map(_is_square, formula.atoms(sp.Pow))):
-        total = ZERO
-        for term in formula.args:
-            found = _term_by_term(term, sign, False)
-            if found is None or found.direction < 0:
-                return None
-            total = Sign(1, total.strict or found.strict)
-        return total
-    if top:
-        return None
-    total = POSITIVE
-    for factor in sp.Mul.make_args(formula):
-        found = sign(factor)
-        if found is None:
-            return None
-        total *= found
-    return total
-
-
-def _is_square(expr: Expr) -> bool:
-    return bool(expr.is_Pow and expr.base.is_Add and expr.exp.is_even and expr.exp > 0)
-
-
-def _numerator(formula: Expr, region: Region) -> Expr:
-    """The formula without its evidently positive factors and denominators."""
-    top, bottom = sp.together(formula).as_numer_denom()
-    if region.evident.sign(bottom) != POSITIVE:
-        return formula
-    return sp.Mul(*(part for part in sp.Mul.make_args(top) if region.evident.evident(part) != POSITIVE))
-
-
-def _shown(goal: Boolean) -> tuple[Step, ...]:
-    return (Step("Once the hypotheses are solved for a symbol each, no term has the wrong sign.", (goal,)),)
-
-
-def _implies(sign: Sign | None, operator: str) -> bool:
-    if sign is None:
-        return False
-    return {
-        ">": sign == POSITIVE,
-        ">=": sign.direction >= 0,
-        "==": sign == ZERO,
-        "!=": sign.strict,
-    }[operator]
-
-
-def _relevant(goal: Boolean, conditions: Sequence[Boolean]) -> list[Boolean]:
-    """The hypotheses that are linked to the goal through shared symbols; all, for a goal without any."""
-    symbols, found = set(goal.free_symbols), list[Boolean]()
-    while more := [
-        part
-        for part in conditions
-        if part not in found
-        and (part.free_symbols & symbols or not goal.free_symbols or not part.free_symbols)
-    ]:
-        found += more
-        symbols = symbols.union(*(part.free_symbols for part in more))
-    return [part for part in conditions if part in found]

@@ -188,7 +188,7 @@ class Search:
         wanted = _used(state.goal) or set(range(len(state.signs)))
         tangled = [atom for atom in state.known if atom.rank == 0 and _used(atom) & wanted]
         near = wanted.union(*map(_used, tangled))
-        found = []
+        found: list[tuple[tuple[int, ...], int, Atom, Move]] = []
         for atom in state.known:
             used = _used(atom)
             if len(atom.polys) > 1 or atom.operator == "!=":
