@@ -55,7 +55,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class ByParts:
-    """The kernel is ``-factor * exp(-rate*s) dP`` with a positive rate; ``survival`` is ``exp(-rate*s) P ds``."""
+    """The kernel is ``-factor*exp(-rate*s) dP`` with rate > 0, and ``survival`` is ``exp(-rate*s) P ds``."""
 
     factor: Expr
     rate: Expr

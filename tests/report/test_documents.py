@@ -11,6 +11,7 @@ import pytest
 import relapse_sym as rs
 from relapse_sym.report.document import write_report
 from relapse_sym.report.latex_text import escaped, math_text
+from relapse_sym.symbolic.steps import Step
 
 needs_tex = pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")
 
@@ -148,7 +149,7 @@ def results():
 
 @needs_tex
 def test_every_result_needs_only_amsmath_and_amssymb(tmp_path):
-    formulas = [*map(rs.latex, results()), math_text(HOSTILE)]
+    formulas = [*map(rs.latex, results()), rs.latex(Step(HOSTILE))]
     assert all(tex.isascii() and "$" not in tex.replace(r"\$", "") for tex in formulas)
     # MathJax takes all inside \text letter for letter.
     assert not any(re.search(r"\\text\{[^}]*\\", tex) for tex in formulas)
