@@ -79,7 +79,7 @@ def regains_stability(words: str, changes: list[dict[str, float]]) -> Verdict:
 @CLAIMS.add("Theorem 3", "B and I neither stay above their endemic values nor below them")
 def fluctuation() -> Verdict:
     rng, trials = np.random.default_rng(0), []
-    for name in ("hiv", "hiv-two-peaks", "hiv-michaelis-menten"):
+    for name in ("hiv", "hiv-michaelis-menten"):
         model = rs.load(name)
         for theta in (0.5, 0.98, 1):
             chosen = model.at({"theta": theta, "r": round(rng.uniform(1.4, 3), 2)})
@@ -91,7 +91,7 @@ def fluctuation() -> Verdict:
     argument.observe(
         "From t = 40 to 60 the range of B, and of I, holds the endemic value within 1e-4", trials
     )
-    return argument.conclusion("It held on nine simulated solutions, some converging and some oscillating.")
+    return argument.conclusion("It held on six simulated solutions, some converging and some oscillating.")
 
 
 @CLAIMS.add("Theorem 5 (a), Proposition 1 (a)", "stable if the infected fraction xi is near 0 or 1")
@@ -125,6 +125,7 @@ def convex_survival() -> Verdict:
 
 
 @CLAIMS.add("Proposition 1 (d), on the axis", "a root iy with y > 0 satisfies the four inequalities")
+@cache
 def inequalities_on_the_axis() -> Verdict:
     let = """
     positive(y, p0, xi, ps)

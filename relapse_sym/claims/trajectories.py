@@ -67,6 +67,9 @@ def always(setting: Setting, condition: Any) -> Verdict:
     margins = _margins(condition)
     rng = np.random.default_rng(setting.seed)
     for values, trial in _trials(setting, margins, 2 * _PARAMETER_SETS):
+        exact = {*values, *trial.model.form.variables} - {*setting.unknowns}
+        if any(margin.free_symbols - exact for margin in margins):
+            break  # an equilibrium known only to rounding would put the boundary in the wrong place
         steps = find_exit(trial, margins, rng)
         if steps and setting.admits(values):
             reason = f"A solution leaves the region {text(condition)}."

@@ -101,6 +101,13 @@ def test_the_history_must_satisfy_the_condition_too():
     assert rs.check(rs.model("x' = -x + x(t - w)/2"), "always(x <= 1)").status == "supported"
 
 
+@pytest.mark.parametrize("condition", ["I <= endemic.I", "I >= endemic.I"])
+def test_rounding_in_an_equilibrium_refutes_nothing(condition):
+    # One equation cannot cross its equilibrium, which here has no closed form.
+    model = rs.model("I' = beta*I*exp(-I)*(1 - I) - I", {"beta": 3})
+    assert rs.check(model, f"always({condition})", given="R0 > 1").status == "supported"
+
+
 def test_a_violation_with_no_exact_check_is_undecided():
     verdict = rs.check(rs.load("herpes"), "always(R < 1/2)", at={})
     assert verdict.status == "undecided"
