@@ -135,6 +135,13 @@ def _is_power(expr: Expr) -> bool:
     return isinstance(expr, sp.exp) or expr is sp.E or (expr.is_Pow and not expr.exp.is_Integer)
 
 
+def _is_high_power(expr: Expr) -> bool:
+    """Such as (d + r)^400, from a narrow gamma kernel, which is better left unexpanded."""
+    return bool(
+        expr.is_Pow and expr.base.is_Add and expr.exp.is_Integer and abs(expr.exp) > _HIGHEST_SHARED_POWER
+    )
+
+
 class Field:
     """The rational functions in the generators of some formulas. ``atoms`` are sums to leave unexpanded."""
 
@@ -151,6 +158,8 @@ class Field:
             seen.add(expr)
             if expr in self._atoms or not (expr.is_Add or expr.is_Mul or expr.is_Pow or _is_power(expr)):
                 plain.add(expr)
+            elif _is_high_power(expr):
+                plain.add(expr.base ** -abs(expr.exp))
             elif not _is_power(expr):
                 pending += expr.args
             else:
@@ -186,6 +195,8 @@ class Field:
             return self.ratio(self.context.constant(fmpq(int(expr.p), int(expr.q))))
         if expr.is_Add or expr.is_Mul:
             return reduce(Ratio.__add__ if expr.is_Add else Ratio.__mul__, map(self.of, expr.args))
+        if _is_high_power(expr) and (generator := expr.base ** -abs(expr.exp)) in self._known:
+            return self._known[generator] ** -1
         if not _is_power(expr):
             if not expr.is_Pow:
                 raise KeyError(f"{expr} is not in the field")
