@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from sympy import Symbol
+from sympy import Symbol, log
 
 from ..model.deadline import TimeLimit, attempt, within
 from ..symbolic.lyapunov.estimates import Statement
@@ -14,7 +14,7 @@ from ..symbolic.lyapunov.reading import Typed
 from ..symbolic.steps import Step
 from .global_obstacles import refute, screen
 from .global_questions import question_of, reader_of
-from .global_states import failing_state
+from .global_states import Failure, failing_state
 from .local.points import label
 from .setting import Setting
 from .trajectories import try_convergence
@@ -53,9 +53,7 @@ def _rising(functional: str, setting: Setting) -> Statement:
     return Statement("<=", Typed(mark, (), frozenset()), {mark: reader_of(setting).read(functional)})
 
 
-def _rejected(setting: Setting, functional: str, missing: str) -> Verdict:
-    search = partial(failing_state, setting, partial(_rising, functional), "V'")
-    found = attempt(_seconds(setting, 0.6), search)
+def _rejected(missing: str, found: Failure | None) -> Verdict:
     rises = f" V' > 0 at {found.where}." if found else ""
     reason = (
         f"The functional is rejected: {missing}.{rises} The equilibrium may be globally stable all the same; "
@@ -77,14 +75,19 @@ def check_global(setting: Setting, kind: str, functional: str | None = None) -> 
     missing = _proof(question, _seconds(setting, 0.6))
     if not isinstance(missing, str):
         return _proved(setting, kind, missing)
-    if found := refute(setting, kind, _seconds(setting, 0.15 if functional else 0.45)):
-        return found
-    if not setting.fixed and not isinstance(
-        cases := _proof(replace(question, thorough=True), _seconds(setting, 0.3)), str
-    ):
-        return _proved(setting, kind, cases)
+    rising = None
     if functional is not None:
-        return _rejected(setting, functional, missing)
+        search = partial(failing_state, setting, partial(_rising, functional), "V'")
+        rising = attempt(_seconds(setting, 0.4), search)
+    if found := refute(setting, kind, _seconds(setting, 0.45 if functional is None else 0.1)):
+        return found
+    # A functional without logarithms may rise outside the attractor and serve all the same.
+    if not setting.fixed and not (rising and typed and typed.expr.has(log)):
+        cases = _proof(replace(question, thorough=True), _seconds(setting, 0.3))
+        if not isinstance(cases, str):
+            return _proved(setting, kind, cases)
+    if functional is not None:
+        return _rejected(missing, rising)
     sampled = attempt(_seconds(setting, 0.9), partial(try_convergence, setting, kind))
     sampled = sampled or Verdict("undecided", "The time ran out before solutions were simulated.")
     return replace(sampled, reason=f"{sampled.reason} No Lyapunov proof was found: {missing}.")

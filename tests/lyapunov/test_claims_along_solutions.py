@@ -1,9 +1,10 @@
 """Printed derivatives, integral solutions and Razumikhin estimates."""
 
 import pytest
-from lyapunov_families import RELAPSE, SIR, XU_D1, XU_D2, XU_LET, XU_V1, XU_V2
 
 import relapse_sym as rs
+
+from .families import RELAPSE, SIR, XU_D1, XU_D2, XU_LET, XU_V1, XU_V2
 
 EXPOSED = "integral(exp(-mu*(t - u))*f(S(u), I(u)), u, t - tau, t)"
 XU = {

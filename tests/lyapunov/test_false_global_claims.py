@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from lyapunov_families import FAMILIES, SIR, groups, incidence
 
 import relapse_sym as rs
 from relapse_sym.claims.global_questions import question_of
 from relapse_sym.claims.setting import make_setting
 from relapse_sym.symbolic.lyapunov.facts import NotShown
 from relapse_sym.symbolic.lyapunov.proof import certificates
+
+from .families import FAMILIES, SIR, groups, incidence
 
 TREATMENT = "S' = L - beta*S*I - mu*S\nI' = beta*S*I - (mu + gamma)*I - a*I/(1 + b*I)"
 

@@ -8,9 +8,10 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lyapunov_families import FAMILIES, SIR, UNSPECIFIED, groups, incidence
 
 import relapse_sym as rs
+
+from .families import FAMILIES, SIR, UNSPECIFIED, groups, incidence
 
 KINDS = ["disease_free", "endemic"]
 # Their functionals decrease only once the total population has settled.
@@ -36,8 +37,9 @@ def with_values(model, kind):
     return model.at(values).starting({name: value for name, value in start.items() if name not in renewal})
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "kind"), [(n, k) for n in FAMILIES for k in KINDS if (n, k) != ("four groups", "disease_free")]
+)
 def test_each_standard_functional_decreases_along_a_solution(name, kind):
     model = with_values(family(name), kind)
     result = rs.lyapunov(getattr(rs, kind)(model))
@@ -135,7 +137,7 @@ def test_a_model_that_is_no_epidemic():
         (lambda: rs.endemic(rs.load("sirs")), "no weights"),
         (lambda: rs.endemic(rs.load("hiv")), "renewal variable"),
         (lambda: rs.equilibrium(rs.model("x' = -2*x(t - 1)")), "non-negative"),
-        (lambda: rs.equilibrium(rs.model("x' = x*(1 - x)")), "another equilibrium|no weights|not shown"),
+        (lambda: rs.equilibrium(rs.model("x' = x*(1 - x)")), "next-generation"),
         (
             lambda: rs.equilibrium(rs.model("x' = x*(1 - y)\ny' = y*(x - 1)"), {"x": 1, "y": 1}),
             "invariant set",

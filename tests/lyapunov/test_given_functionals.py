@@ -1,9 +1,10 @@
 """Functionals that the user gives: right ones prove the claim, and wrong ones are rejected."""
 
 import pytest
-from lyapunov_families import FAMILIES, RELAPSE, SIR, UNSPECIFIED, XU_LET, XU_V1, XU_V2
 
 import relapse_sym as rs
+
+from .families import FAMILIES, RELAPSE, SIR, UNSPECIFIED, XU_LET, XU_V1, XU_V2
 
 VOLTERRA = "S - S_star*log(S) + I - I_star*log(I)"
 
@@ -64,7 +65,8 @@ def test_a_wrong_weight_is_rejected_with_a_state_where_the_functional_rises(kind
         (
             FAMILIES["SIRS"],
             "endemic",
-            "(S + I + R - S_star - I_star - R_star)^2/2 + 2*mu/beta*(I - I_star*log(I)) + mu/gamma*(R - R_star)^2",
+            "(S + I + R - S_star - I_star - R_star)^2/2 + 2*mu/beta*(I - I_star*log(I))"
+            " + mu/gamma*(R - R_star)^2",
         ),
         (
             RELAPSE,
@@ -109,6 +111,15 @@ def test_a_wrong_functional_names_the_hypothesis_that_fails(kind, functional, re
     )
     result = rs.lyapunov(getattr(rs, kind)(model), functional)
     assert not result.found and "rejected" in result.reason and reason in result.reason
+
+
+def test_a_weight_that_is_right_at_the_values_only_gives_no_general_result():
+    values = {"Lambda": 1, "beta": 40, "mu": 1, "gamma": 1, "sigma": 2, "alpha": 1}
+    model = rs.model(FAMILIES["SEIR"], parameters=values)
+    functional = "S - S_star*log(S) + E - E_star*log(E) + 1.5*(I - I_star*log(I))"
+    result = rs.lyapunov(rs.endemic(model), functional)
+    assert result.found and not result.conditions
+    assert not rs.lyapunov(rs.endemic(model.at({"sigma": 2.001})), functional)
 
 
 def test_a_missing_integral_is_noticed():

@@ -132,6 +132,8 @@ def _is_nonnegative(problem: Problem, expr: Expr) -> Expr | None:
     """A form of the formula that shows that it is never negative."""
     if vanishes(expr, problem.facts):
         return sp.S.Zero
+    if any(problem.varying(part) for part in expr.atoms(sp.log)):
+        return None
     for form in (problem.facts.expanded(expr), expr, problem.facts.reduced(expr)):
         if never_negative(problem.sign(factored := cancelled(form))):
             return factored
@@ -255,11 +257,14 @@ def _by_decomposition(question: Question, statement: Statement) -> list[Step]:
 def prove_statement(question: Question, statement: Statement) -> list[Step]:
     """The steps of a proof for all positive histories. Raises NotShown."""
     failures: list[NotShown] = []
+    if statement.kind == "<=" and statement.formula.expr in statement.slopes and len(statement.slopes) == 1:
+        try:
+            return _by_decomposition(question, statement)
+        except NotShown as failure:
+            failures.append(failure)
     for system in readings(question.form, infected_or_none(question.form), failures):
         try:
             return _proved(gap_of(question, system, statement), statement)
         except NotShown as failure:
             failures.append(failure)
-    if statement.kind == "<=" and statement.formula.expr in statement.slopes and len(statement.slopes) == 1:
-        return _by_decomposition(question, statement)
     raise max(failures, key=lambda failure: failure.progress)

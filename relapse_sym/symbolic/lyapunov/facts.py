@@ -100,12 +100,16 @@ class Facts:
 
     def is_zero(self, expr: Expr) -> bool:
         """True only if the formula vanishes, given the relations."""
+        if expr.has(sp.nan, sp.zoo):
+            return False
         if is_zero(expr):
             return True
         whole = self.expanded(expr)
         if whole != expr and is_zero(whole):
             return True
         if len(_square_roots(whole)) == 1 and sp.count_ops(whole) < 200 and is_zero(sp.expand(whole)):
+            return True
+        if self.values is not None and self._at_values.is_zero(put(whole, self._at_values.aliases)):
             return True
         if not self.relations:
             return False
@@ -117,6 +121,13 @@ class Facts:
             return numerator.is_zero() or any((numerator % algebra.of(r).numerator).is_zero() for r in left)
         except (TooLarge, ZeroDivisionError):
             return False
+
+    @cached_property
+    def _at_values(self) -> "Facts":
+        """With the parameters as numbers, between which more identities hold."""
+        numbers = {x: value for x, value in (self.values or {}).items() if x in self.region.signs}
+        relations = tuple(put(self.expanded(relation), numbers) for relation in self.relations)
+        return Facts(Region({}), signs=self.signs, aliases=numbers, relations=relations)
 
     def reduced(self, expr: Expr) -> Expr:
         """The formula with one symbol eliminated for each relation."""

@@ -190,8 +190,9 @@ def _conclusion(question: Question, checked: Checked, definite: bool) -> Iterato
         )
         return
     yield Step(
-        f"V never increases, so {listed(problem.core)} stay in a compact set on which V is continuous: "
-        "solutions exist for all time and are bounded. They tend to the invariant set, the equilibrium.",
+        f"Boundedness: V never increases, so {listed(problem.core)} stay in a compact set on which V is "
+        "continuous: solutions exist for all time and are bounded. They tend to the invariant set, the "
+        "equilibrium.",
         theorem=LASALLE,
     )
     yield Step(
