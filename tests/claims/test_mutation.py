@@ -183,7 +183,7 @@ def mutants():
         found += [Statement(model, " and ".join(x for x in parts if x != part), says) for part in parts]
         others = [Statement(model, given, text) for text in _mutated(says)]
         others += [Statement(model, text, says) for text in _mutated(given) if " == " not in says]
-        count = 3 if (given, says) in THEOREMS else 12
+        count = 5 if (given, says) in THEOREMS else 12
         found += draw.sample(others, min(count, len(others)))
     return list(dict.fromkeys(found))
 
