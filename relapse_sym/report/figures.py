@@ -87,11 +87,12 @@ def plot_spectrum(spectrum: Any, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.axhline(0, color=PALE_GREY, linewidth=0.8, zorder=0)
     size = 5 if len(values) < 100 else 2
-    for chosen, style in (
+    kinds: list[tuple[np.ndarray, dict[str, Any]]] = [
         (values.real < 0, {"marker": "o", "color": BLUE}),
         (values.real == 0, {"marker": "o", "color": "black", "markerfacecolor": "white"}),
         (values.real > 0, {"marker": "D", "color": VERMILION}),
-    ):
+    ]
+    for chosen, style in kinds:
         if chosen.any():
             ax.plot(values.real[chosen], values.imag[chosen], linestyle="", markersize=size, **style)
     for root in spectrum:
@@ -133,7 +134,7 @@ def plot_sensitivity(result: Any, ax: Axes | None = None, quantities: Iterable[s
         variable = quantity.partition(".")[2]
         shown = {"R0": typeset("R0"), "abscissa": r"rightmost $\mathrm{Re}\,z$"}.get(quantity)
         places = np.arange(len(names)) - 0.4 + (number + 0.5) * height
-        style = {
+        style: dict[str, Any] = {
             "color": COLOURS[number % len(COLOURS)],
             "label": shown or typeset(f"{variable}_star", symbols),
         }

@@ -32,7 +32,7 @@ _MARKERS = {"hopf": ("o", "Hopf point"), "fold": ("s", "fold"), "transcritical":
 def _mark(ax: Axes, switches: Sequence[Any], heights: Sequence[float], labelled: set[str]) -> None:
     for switch, height in zip(switches, heights, strict=True):
         marker, words = _MARKERS.get(switch.kind, ("v", "root at 0"))
-        style = {"color": "black", "markerfacecolor": "white", "zorder": 4}
+        style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 4}
         ax.plot(switch.value, height, marker, label=_once(words, labelled), **style)
 
 
@@ -55,7 +55,9 @@ def plot_switches(result: Any, ax: Axes | None = None) -> Axes:
     else:
         from ..spectrum.charts import codes_at
 
-        values = np.union1d(np.linspace(*result.range, 301), [switch.value for switch in result])
+        values = np.union1d(
+            np.linspace(result.range[0], result.range[1], 301), [switch.value for switch in result]
+        )
         ax.plot(values, codes_at(result._family, values[:, None], abscissa=True)[1], color=BLUE)
         ax.set_ylabel(r"rightmost $\mathrm{Re}\,z$")
     _mark(ax, result, [0.0] * len(result), labelled)
@@ -72,7 +74,10 @@ def _draw_criterion(ax: Axes, curves: Any) -> None:
         heights = np.where(wraps, np.nan, curves.S(n))
         for branch, row in enumerate(heights):
             name = f"$S_{{{n}}}$" if len(heights) == 1 else rf"$S_{{{n}}}$ for $\omega_{{{branch + 1}}}$"
-            style = {"color": COLOURS[n % len(COLOURS)], "linestyle": DASHES[branch % len(DASHES)]}
+            style: dict[str, Any] = {
+                "color": COLOURS[n % len(COLOURS)],
+                "linestyle": DASHES[branch % len(DASHES)],
+            }
             ax.plot(curves.values, row, label=name, **style)
         tops.append(np.nanmax(heights, initial=-np.inf))
         if tops[-1] < 0:
@@ -192,7 +197,7 @@ def plot_bifurcation(
     if not (isinstance(horizon, int | float | np.number) and 0 < horizon < np.inf):
         raise ModelError(f"got {horizon!r:.60}", "Give a positive length of time.", Place("horizon"))
     times = np.linspace(0.7 * horizon, horizon, 6000)
-    runs = sweep(model, {parameter: values}, times, 1e-7, executor=executor, progress=progress)[name]
+    runs = sweep(model, {parameter: values}, times, 1e-7, executor=executor, progress=progress).values[name]
     ax, labelled = axes(ax), set[str]()
     for branch in branches:
         for count, across, up in branch.arcs:

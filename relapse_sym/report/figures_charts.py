@@ -82,7 +82,7 @@ def plot_chart(
         for number, (words, test) in enumerate(tests):
             colour, hatch = _OVERLAYS[number % len(_OVERLAYS)]
             region, curves = grid.outline(test)
-            style = {"facecolor": "none", "edgecolor": colour, "hatch": hatch}
+            style: dict[str, Any] = {"facecolor": "none", "edgecolor": colour, "hatch": hatch}
             ax.add_artist(PathPatch(region, linewidth=0, alpha=0.6, zorder=1.5, **style))
             ax.add_collection(LineCollection(curves, colors=colour, linewidths=1.3))
             handles.append(Patch(label=words + ("" if len(region) else " (nowhere)"), **style))
@@ -90,8 +90,7 @@ def plot_chart(
     ax.set_xlabel(typeset(chart.parameters[0], symbols))
     ax.set_ylabel(typeset(chart.parameters[1], symbols))
     if legend:
-        legend_beside(ax, handles)
-        ax.get_legend().set_title("floating point", {"size": "small", "style": "italic"})
+        legend_beside(ax, handles, "In floating point:")
     return ax
 
 
@@ -134,15 +133,16 @@ def _draw_regions(ax: Axes, chart: Any, grid: _Grid, by_abscissa: bool) -> list[
         if level < 0 or not by_abscissa:
             patch = Patch(facecolor=colours[level], edgecolor=GREY, linewidth=0.5, label=words)
             handles.append((level < 0, abs(level), patch))
-    patches = [patch for *_, patch in sorted(handles, key=lambda entry: entry[:2])]
+    patches: list[Any] = [patch for *_, patch in sorted(handles, key=lambda entry: entry[:2])]
     if len(lone := grid.points[(codes != drawn).ravel()]):
         patches += ax.plot(*lone.T, ".", color="black", markersize=2.5, label="undecided point")
     if by_abscissa and np.isfinite(rates := chart.abscissa[grid.order]).any():
         low, high = min(np.nanmin(rates), 0), max(np.nanmax(rates), 0)
-        norm = TwoSlopeNorm(0, low or -high or -1, high or -low or 1)
+        low, high = low or -high or -1, high or -low or 1
+        norm = TwoSlopeNorm(0, low, high)
         mesh = ax.pcolormesh(grid.xs, grid.ys, rates.T, cmap="RdBu_r", norm=norm, zorder=0.7, rasterized=True)
         bar = ax.figure.colorbar(mesh, ax=ax, label=r"rightmost $\mathrm{Re}\,z$", location="top", aspect=35)
-        ticks = [norm.vmin, norm.vmin / 2, 0, norm.vmax / 2, norm.vmax]  # each side has its own scale
+        ticks = [low, low / 2, 0, high / 2, high]  # each side has its own scale
         bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
     return patches
 
@@ -153,7 +153,7 @@ def _draw_threshold(ax: Axes, grid: _Grid, r0: Callable[[np.ndarray], np.ndarray
     curves = [np.where((abs(r0(curve) - 1) < 0.05)[:, None], curve, np.nan) for curve in curves]
     if not any(np.isfinite(curve).any() for curve in curves):
         return []
-    style = {"color": BLUE, "linewidth": 2.2, "linestyle": (0, (3, 2))}
+    style: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "linestyle": (0, (3, 2))}
     for curve in curves:
         ax.plot(*curve.T, zorder=3, **style)
     return [Line2D([], [], label=f"${label('R0')} = 1$", **style)]

@@ -1,6 +1,7 @@
 """The outline of a region that is known on a grid, moved on to its true boundary by bisection."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
@@ -17,7 +18,7 @@ def outline(
     ``xs`` and ``ys`` ascend, ``inside[i, j]`` is the answer on the grid, and ``test`` gives it at (x, y).
     Marching squares puts a vertex half way along each edge that the boundary crosses.
     """
-    contours = contour_generator(z=inside.T.astype(float), fill_type="OuterCode", line_type="Separate")
+    contours: Any = contour_generator(z=inside.T.astype(float), fill_type="OuterCode", line_type="Separate")
     (polygons, codes), curves = contours.filled(0.5, 2.0), contours.lines(0.5)
     if not polygons:
         return Path(np.zeros((0, 2))), []

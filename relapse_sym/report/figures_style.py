@@ -57,9 +57,17 @@ def symbols_of(chi: Any) -> Mapping[str, str]:
     return chi.equilibrium.model.source.symbols if chi.equilibrium else {}
 
 
-def legend_beside(ax: Axes, handles: list[Any] | None = None) -> None:
+def legend_beside(ax: Axes, handles: list[Any] | None = None, title: str | None = None) -> None:
     """Outside the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if handles:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
-        ax.legend(handles=handles, frameon=False, fontsize="small", ncols=1 + len(handles) // 22, **place)
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+        ax.legend(
+            handles=handles,
+            title=title,
+            title_fontsize="small",
+            frameon=False,
+            fontsize="small",
+            ncols=1 + len(handles) // 22,
+            **place,
+        )

@@ -8,6 +8,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -216,10 +217,7 @@ def _checked_axes(parameters: Any) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(parameters, Mapping) or len(parameters) != 2:
         remedy = 'Give two parameters with their values, as in {"a": [1, 2, 3], "b": [0.1, 0.2]}.'
         raise ModelError(f"got {parameters!r:.60}", remedy, Place("parameters"))
-    total = math.prod(
-        len(values) if np.iterable(values) and hasattr(values, "__len__") else 1
-        for values in parameters.values()
-    )
+    total = math.prod(map(length_hint, parameters.values()))
     if total > MOST_POINTS:
         remedy = f"Use at most {MOST_POINTS:,}; the boundaries that a chart draws are finer than its grid."
         raise ModelError(f"the grid has {total:,} points", remedy, Place("parameters"))

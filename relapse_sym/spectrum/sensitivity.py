@@ -201,7 +201,7 @@ class _Perturbations:
         elasticities = np.where(abs(slopes) < 1e-10 * abs(value), 0.0, slopes / value)
         return dict(zip(self.names, elasticities.tolist(), strict=True))
 
-    def along(self, state: Equilibrium) -> tuple[Sheet, dict[Symbol, np.ndarray], dict[Symbol, np.ndarray]]:
+    def along(self, state: Equilibrium) -> tuple[Sheet, dict[Symbol, np.ndarray], dict[Symbol, Numbers]]:
         """Each variable's slopes, by the implicit function theorem, and its values along those tangents."""
         sheet = model_sheet(state, Parameters((), self.fixed, ()))
         floats, solver = state.point.floats, sheet.solver

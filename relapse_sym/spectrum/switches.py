@@ -144,7 +144,7 @@ class Switches(Displayed, Sequence[Switch]):
 def switches(chi: Any, parameter: Any, low: Any, high: Any) -> Switches:
     """The values of a parameter at which roots cross the imaginary axis. The equilibrium follows it.
 
-    The unstable roots are counted at several hundred values, and the roots near the axis are tracked. An
+    The unstable roots are counted at some hundreds of values, and the roots near the axis are tracked. An
     interval is divided while its counts differ, or a root's speed could carry it to the axis, so a pair that
     enters and leaves between two samples is found too. The counts on both sides confirm each switch.
 
@@ -170,7 +170,7 @@ def switches(chi: Any, parameter: Any, low: Any, high: Any) -> Switches:
         raise ModelError(f"got {low!r:.30} and {high!r:.30}", "Give the lower end first.", Place("range"))
     chi = characteristic_of(chi)
     with np.errstate(all="ignore"):
-        family, values = Family(chi, [parameter]), scanning.first_values(*ends)
+        family, values = Family(chi, [parameter]), scanning.first_values(*ends, len(chi.matrix.degrees))
         family.extend_to(values[:, None])
         curves = criterion(family, values)
         if curves is not None:

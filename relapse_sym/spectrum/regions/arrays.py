@@ -164,7 +164,7 @@ class Arrays:
         return value
 
     def _cases(self, expr: Expr, of: Callable[[Expr], Numbers]) -> Numbers:
-        result = np.float64("nan")
+        result: Numbers = np.float64("nan")
         for value, test in reversed(expr.args):
             result = np.where(self.truth(test), of(value), result)
         return result[()]

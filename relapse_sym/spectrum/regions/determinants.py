@@ -29,9 +29,10 @@ def _is_expandable(pattern: Pattern, size: int) -> bool:
     products = 0
     for row, needed in enumerate(_needed_columns([place for place, _ in pattern], size)):
         larger: dict[int, set[Monomial]] = defaultdict(set)
+        entries = [(j, entry) for (i, j), entry in pattern if i == row]
         for used, minor in minors.items():
-            for (i, j), entry in pattern:
-                if i == row and not used >> j & 1 and not needed & ~(used | 1 << j):
+            for j, entry in entries:
+                if not used >> j & 1 and not needed & ~(used | 1 << j):
                     if (products := products + len(minor) * len(entry)) > _MOST_PRODUCTS:
                         return False
                     larger[used | 1 << j] |= {_times(a, b) for a in minor for b in entry}
@@ -54,9 +55,10 @@ def _expanded(entries: Entries, size: int) -> Polynomial:
     minors = {1 << j: entry for (i, j), entry in entries.items() if i == 0}
     for row, needed in list(enumerate(_needed_columns(list(entries), size)))[1:]:
         larger: dict[int, Polynomial] = defaultdict(dict)
+        in_row = [(j, entry) for (i, j), entry in entries.items() if i == row]
         for used, minor in minors.items():
-            for (i, j), entry in entries.items():
-                if i == row and not used >> j & 1 and not needed & ~(used | 1 << j):
+            for j, entry in in_row:
+                if not used >> j & 1 and not needed & ~(used | 1 << j):
                     _add_product(larger[used | 1 << j], minor, entry, (-1) ** (used >> j).bit_count())
         minors = larger
     return minors.get((1 << size) - 1, {})
@@ -188,12 +190,12 @@ class Unexpanded:
     def _walk(self, points: np.ndarray, lines: np.ndarray, counts: np.ndarray, seeds: np.ndarray) -> None:
         top, rows, z = self._top(points, lines), np.arange(len(points)), lines + 0j
         angle, first = np.zeros(len(points)), np.zeros(len(points))
-        before = inverse = step = None
+        before = inverse = step = np.zeros(0)
         for _ in range(_MOST_MATRIX_STEPS):
             weights, bounds = self.weights[points[rows]], self.transforms.bounds(points[rows], z)
             matrices = self._matrices(weights, bounds[..., REAL] + 1j * bounds[..., IMAG], 1.0, z)
             sign, size = np.linalg.slogdet(matrices)
-            if before is None:
+            if not len(before):
                 angle[rows] = first[rows] = abs(np.angle(sign))
             else:
                 trace = np.einsum("nij,nji->n", inverse, matrices - before)

@@ -30,7 +30,6 @@ from .sheets import (
 )
 
 _MOST_SHEETS = 24
-_TRIES = 8
 
 
 def formulas_among(given: Mapping[Symbol, Any]) -> dict[Symbol, Expr]:
@@ -84,6 +83,7 @@ class Family:
 
     def _moved(self, point: np.ndarray) -> Equilibrium:
         state = self.chi.equilibrium
+        assert state is not None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
             if state._point is not None:
@@ -101,12 +101,12 @@ class Family:
             covered = open_ones & sheet.covers(at, size)
             self.sheets[number], open_ones = self._anchored(sheet, points[covered]), open_ones & ~covered
         while open_ones.any() and len(self.sheets) < _MOST_SHEETS:
-            sheet = self._sheet_among(points[open_ones])
-            if sheet is None:
+            new = self._sheet_among(points[open_ones])
+            if new is None:
                 break
-            covered = open_ones & sheet.covers(at, size)
-            self.sheets.append(self._anchored(sheet, points[covered]))
-            open_ones &= ~covered & sheet.allows(at, size)
+            covered = open_ones & new.covers(at, size)
+            self.sheets.append(self._anchored(new, points[covered]))
+            open_ones &= ~covered & new.allows(at, size)
 
     def _sheet_among(self, points: np.ndarray) -> Sheet | None:
         errors = []
@@ -146,7 +146,7 @@ def _spread(points: np.ndarray) -> np.ndarray:
     """A few points, with those that have no zero among their values first."""
     plain = points[(points != 0).all(axis=1)]
     points = plain if len(plain) else points
-    shares = np.array([0.503, 1.0, 0.0, 0.77, 0.29, 0.91, 0.13, 0.62])[:_TRIES]
+    shares = np.array([0.503, 1.0, 0.0, 0.77, 0.29, 0.91, 0.13, 0.62])
     return points[list(dict.fromkeys((shares * (len(points) - 1)).astype(int)))] if len(points) else points
 
 

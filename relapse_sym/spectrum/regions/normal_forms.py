@@ -95,6 +95,8 @@ class Critical:
 
     def __init__(self, batch: Batch, row: int, frequency: float) -> None:
         self.sheet, states, self.functions, self.place = batch.locate(row)
+        assert self.sheet.form is not None
+        self.form = self.sheet.form
         self.at, self.frequency, self.state = states.at, frequency, batch.state(row)
         root, reach = 1j * frequency, batch.reach[row]
         unit = min(frequency or 1e-3, 1 / reach if reach else np.inf)
@@ -113,7 +115,7 @@ class Critical:
 
     def _response(self, terms: dict[tuple[int, int], np.ndarray]) -> np.ndarray:
         """The series of each right-hand side along the equilibrium plus these terms."""
-        form = self.sheet.form
+        form = self.form
         series = {x: _constant(self.state[x.name]) for x in form.variables}
         for power, vector in terms.items():
             for x, entry in zip(form.variables, vector, strict=True):
@@ -146,6 +148,6 @@ class Critical:
 
     def invasion(self) -> int:
         """The sign that the mode has on the variables that are zero; 0 if it has none, or both."""
-        entries = self.mode.real[[x in self.sheet.zeros for x in self.sheet.form.variables]]
+        entries = self.mode.real[[x in self.sheet.zeros for x in self.form.variables]]
         signs = set(np.sign(entries[abs(entries) > 1e-10]))
         return int(signs.pop()) if len(signs) == 1 else 0

@@ -49,7 +49,9 @@ class Quantities:
             return False
 
     def r0(self, points: np.ndarray) -> np.ndarray:
-        return self._by_sheet(points, lambda sheet: r0_formula(sheet.equilibrium.model), Arrays.__call__)
+        return self._by_sheet(
+            points, lambda sheet: sheet.equilibrium and r0_formula(sheet.equilibrium.model), Arrays.__call__
+        )
 
     def peaks_of_r0(self) -> np.ndarray:
         """Along one parameter, where R0 has a maximum between samples at which it is below 1."""
@@ -113,6 +115,7 @@ def values_of(family: Family, name: str, points: np.ndarray) -> np.ndarray:
     """A variable or a definition at the family's equilibrium; NaN where there is none."""
     result = np.full(len(points), np.nan)
     for sheet, rows, states, _ in family(points).parts:
+        assert sheet.form is not None
         definitions = dict(sheet.form.definitions)
         symbol = find_name(name, [*sheet.form.variables, *definitions], "variable")
         formula = sheet.form.at_rest(definitions.get(symbol, symbol))

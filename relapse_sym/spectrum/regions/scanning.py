@@ -43,11 +43,11 @@ def followed(batch: Batch, rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
     return result
 
 
-def first_values(low: float, high: float) -> np.ndarray:
+def first_values(low: float, high: float, order: int) -> np.ndarray:
     """Evenly spaced, and geometrically towards zero, so that a wide range does not hide what is small."""
-    size = max(abs(low), abs(high))
-    small = size * np.geomspace(1e-9, 0.1, 161)
-    values = np.concatenate([np.linspace(low, high, 601), small, -small])
+    size, thinning = max(abs(low), abs(high)), 1 if order <= 12 else 5
+    small = size * np.geomspace(1e-9, 0.1, 160 // thinning + 1)
+    values = np.concatenate([np.linspace(low, high, 600 // thinning + 1), small, -small])
     return np.unique(values[(low <= values) & (values <= high)])
 
 

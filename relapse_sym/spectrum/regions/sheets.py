@@ -104,9 +104,9 @@ class Sheet:
     def states(self, points: np.ndarray, resolution: float) -> States:
         at, size = self.parameters(points), len(points)
         status = np.where(self._admits(at, size), PRESENT, INADMISSIBLE)
-        if self.form is None:
+        if self.form is None or self.equilibrium is None:
             return States(at, status)
-        values = dict.fromkeys(self.zeros, np.float64(0))
+        values: dict[Symbol, Numbers] = dict.fromkeys(self.zeros, np.float64(0))
         errors: dict[Symbol, Numbers] = dict.fromkeys(self.zeros, 0.0)
         restarted = np.zeros(size, bool)
         if self.formulas:
@@ -194,7 +194,7 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
             problem = f"the equilibria depend on a conserved total. {law.note}"
             raise ModelError(problem, "Give every variable an initial value.")
     at_zero = [sp.Eq(x, 0) for x in model.form.signs if x not in own.signs]
-    shared = {
+    shared: dict[str, Any] = {
         "matrix": characteristic_matrix(form),
         "parameters": parameters,
         "form": form,
@@ -206,7 +206,8 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
     zeros = state.branch.zeros if state._point is None else _lasting_zeros(state, form)
     if len(zeros) == len(form.variables):
         return Sheet(**shared, zeros=zeros)
-    if not state.branch.unknowns and state.branch.zeros == zeros:
+    worth_deriving = not state._followed or len(form.variables) <= 8
+    if worth_deriving and not state.branch.unknowns and state.branch.zeros == zeros:
         formulas = {x: formula for x, formula in state.closed_form.items() if x not in zeros}
         return Sheet(**shared, zeros=zeros, formulas=formulas)
     try:
