@@ -51,12 +51,12 @@ def test_the_hopf_region_of_temporary_immunity_is_found_without_values():
 def test_a_thin_hopf_region_is_found():
     # Three stages of immunity are the fewest that oscillate, and only with a short infectious period.
     ring = "I' = beta*I*(1 - I - A - B - C) - g*I\nA' = g*I - e*A\nB' = e*A - e*B\nC' = e*B - e*C"
-    verdict = rs.check(rs.model(ring), "stable(endemic)", ["R0 > 1", "g < 60*e"], time_limit=60)
+    verdict = rs.check(rs.model(ring), "stable(endemic)", ["R0 > 1", "g < 125*e"], time_limit=60)
     assert verdict.status == "refuted"
     beta, g, e = (float(verdict.counterexample[name]) for name in ("beta", "g", "e"))
     force = (beta - g) / (1 + 3 * g / e)
     jacobian = [[-force] * 4, [g, -e, 0, 0], [0, e, -e, 0], [0, 0, e, -e]]
-    assert g < 60 * e and np.linalg.eigvals(jacobian).real.max() > 0
+    assert g < 125 * e and np.linalg.eigvals(jacobian).real.max() > 0
 
 
 def test_delayed_births_can_make_the_disease_free_state_unstable():

@@ -89,7 +89,7 @@ def _by_formulas(case: Case, split: Split) -> list[Step]:
                 splitting,
                 Step("F has rank one, so R0 > 1 says that det(V - F) is negative.", tuple(margins)),
                 Step(
-                    "Then the equilibrium equations have a solution with infection present and no negative value.",
+                    "Then the equilibrium equations have this non-negative solution, with infection.",
                     tuple(shown),
                 ),
             ]

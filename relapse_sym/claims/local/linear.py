@@ -66,7 +66,8 @@ class Linearisation:
 
     def __init__(self, face: Face, view: View) -> None:
         self.face, self.form = face, face.form
-        self.transforms: Transforms = transforms(face.form, face.signs, view, face.z)
+        taken = (x.name for hypothesis in face.hypotheses for x in hypothesis.free_symbols)
+        self.transforms: Transforms = transforms(face.form, face.signs, view, face.z, taken)
         masses = {k: self.transforms.at_zero(formula) for k, formula in self.transforms.formulas.items()}
         self._rest = {m.symbol: masses[m.kernel] * m.integrand for m in face.form.memories}
         free = set().union(*(value.free_symbols for value in face.state.values())) - face.form.signs.keys()
@@ -222,7 +223,7 @@ def ranges_of(field: Field, signs: Positivity) -> tuple[dict[int, Range], list[t
             relations.append(
                 (exponent.direction * (generator - 1), ">" if exponent.strict else ">=", "bound")
             )
-        if is_root:
+        if is_root and not generator.base.has(sp.exp):
             power = sp.Pow(generator, generator.exp.q, evaluate=False)
             relations.append(
                 (sp.Add(power, -(generator.base**generator.exp.p), evaluate=False), "=", "hypothesis")

@@ -13,7 +13,7 @@ from sympy.logic.boolalg import Boolean
 from ...model.core import Form, Model
 from ...model.errors import ModelError
 from ...symbolic.conservation import level_set
-from ...symbolic.disease_free_state import DiseaseFree, disease_free_state
+from ...symbolic.disease_free_state import DiseaseFree, disease_free_state, free_symbol
 from ...symbolic.elimination import faces
 from ...symbolic.equilibria import solutions
 from ...symbolic.flows import infected_variables
@@ -85,6 +85,8 @@ class Question:
             (x, part.put(formula)) for x, formula in state.formulas if x not in state.branch.zeros
         )
         radicals = any(not p.exp.is_Integer for _, formula in present for p in formula.atoms(sp.Pow))
+        if any(free_symbol(self.model.form, x) not in self.region.signs for x in state.branch.unknowns):
+            raise NotShown("the disease-free state has no closed form, and is not known to exist")
         pinned = state.family or not (radicals or state.branch.unknowns)
         for x, formula in state.formulas:
             condition = sp.Ge(formula, 0) if pinned or x in state.branch.zeros else sp.Gt(formula, 0)

@@ -4,7 +4,7 @@ The transform of a non-negative measure, divided by its mass, is a unit; ``exp(-
 A proof that uses nothing else of a unit holds for every delay and for every shape of kernel.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Literal
@@ -66,9 +66,10 @@ def views(form: Form) -> Iterator[View]:
         yield "folded"
 
 
-def transforms(form: Form, signs: Positivity, view: View, z: Symbol) -> Transforms:
+def transforms(form: Form, signs: Positivity, view: View, z: Symbol, taken: Iterable[str] = ()) -> Transforms:
     """Raises NotShown for a kernel that may change sign, diverge or reach into the future."""
     writer = _Writer(form, signs, view, z)
+    writer.names.update(taken)
     for memory in form.memories:
         writer.transform(memory.kernel)
     return writer.found
