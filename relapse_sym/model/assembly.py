@@ -113,7 +113,7 @@ class Assembly:
             result = substituted(result, self.fixed, place) if self.fixed else result
         except ModelError as error:
             raise ModelError(error.problem, error.remedy, error.place or place) from None
-        except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse, say, max(1/0, 1)
+        except (ArithmeticError, KeyError, TypeError, ValueError):  # SymPy's ways to refuse, say, max(1/0, 1)
             result = sp.nan
         return real_valued(result, place)
 

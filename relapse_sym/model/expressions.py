@@ -40,7 +40,7 @@ def formula(node: Node, scope: Scope) -> Expr:
         result = _formula(node, scope)
     except ModelError:
         raise
-    except (ArithmeticError, TypeError, ValueError):  # SymPy's ways to refuse, say, max(1/0, 1)
+    except (ArithmeticError, KeyError, TypeError, ValueError):  # SymPy's ways to refuse, say, max(1/0, 1)
         result = sp.nan
     return real_valued(result, node.place)
 

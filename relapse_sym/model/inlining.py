@@ -113,6 +113,7 @@ class Inliner:
             remedy = "Solve for one of them, or give it a differential equation."
             raise ModelError(f"the definitions go round in a circle: {loop}", remedy, line.place)
         if line.name not in self._bodies:
+            self._forecast(line)
             self._open.append(line.name)
             try:
                 self._bodies[line.name] = self._limited(self.inline(line.rhs), line)
@@ -120,8 +121,29 @@ class Inliner:
                 self._open.pop()
         return self._bodies[line.name]
 
+    def _forecast(self, line: Declaration) -> None:
+        """Refuse functions that multiply each other's size, by counting, before any is built."""
+        budget = 5 * MAX_FORMULA_SIZE
+
+        def count(expr: Expr, inside: frozenset[str]) -> None:
+            nonlocal budget
+            budget -= 1
+            if budget < 0:
+                raise _too_large(line)
+            inner = self._lines.get(expr.name) if isinstance(expr, AppliedUndef) else None
+            if inner and inner.kind == "function" and inner.rhs is not None and inner.name not in inside:
+                count(inner.rhs, inside | {inner.name})
+            for part in expr.args:
+                count(part, inside)
+
+        count(line.rhs, frozenset({line.name}))
+
     def _limited(self, expr: Expr, line: Declaration) -> Expr:
         if formula_size(expr, self._sizes) > MAX_FORMULA_SIZE:
-            problem = f"{line.name} grows past the limit of {MAX_FORMULA_SIZE} terms when written out"
-            raise ModelError(problem, "Nest fewer definitions.", line.place)
+            raise _too_large(line)
         return expr
+
+
+def _too_large(line: Declaration) -> ModelError:
+    problem = f"{line.name} grows past the limit of {MAX_FORMULA_SIZE} terms when written out"
+    return ModelError(problem, "Nest fewer definitions.", line.place)

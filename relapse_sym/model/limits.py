@@ -29,7 +29,8 @@ def too_deep(place: Place) -> ModelError:
 
 
 def _too_long(place: Place | None) -> ModelError:
-    return ModelError(f"a number is past the limit of {MAX_DIGITS} digits", "Rescale the model.", place)
+    remedy = "Rescale the model. Give a large shape or exponent a name, and its value as a parameter."
+    return ModelError(f"a number is past the limit of {MAX_DIGITS} digits", remedy, place)
 
 
 def exact_number(text: str, place: Place | None = None) -> sp.Rational:
@@ -97,7 +98,7 @@ def applied(function: Any, arguments: list[Expr], place: Place | None = None) ->
             power, rest = term.as_coeff_Mul()
             if isinstance(rest, sp.log):
                 raised(rest.args[0], power, place)
-    if function is sp.gamma and arguments[0].is_Rational and abs(arguments[0]) > 1000:
+    if function is sp.gamma and arguments[0].is_Rational and abs(arguments[0]) > 1200:
         raise _too_long(place)
     return function(*arguments)
 

@@ -108,6 +108,12 @@ def _inline(part: Inline) -> str:
     return math_text(part.text if isinstance(part, Code) else part)
 
 
+def _letters(word: Inline) -> float:
+    """A character that is shown by its code takes the room of several."""
+    text = str(getattr(word, "text", word))
+    return len(text) + 10 * math_text(text).count("(U+")
+
+
 def _wrapped(parts: Sequence[Inline], room: int = _LETTERS_A_LINE) -> Iterator[str]:
     """Math mode does not break sentences, so they are cut into lines here."""
     line: list[Inline] = []
@@ -115,11 +121,7 @@ def _wrapped(parts: Sequence[Inline], room: int = _LETTERS_A_LINE) -> Iterator[s
     for part in parts:
         text = part.text if isinstance(part, Code) else part
         for word in re.findall(r"\S+\s*|\s+", text) if isinstance(text, str) else [text]:
-            size = (
-                layout.width(word.tex) * 1.2
-                if isinstance(word, Math)
-                else len(str(getattr(word, "text", word)))
-            )
+            size = layout.width(word.tex) * 1.2 if isinstance(word, Math) else _letters(word)
             if line and filled + size > room and not (isinstance(word, str) and word[0] in ".,:; "):
                 yield "".join(map(_inline, line))
                 line, filled = [], 0

@@ -66,6 +66,7 @@ def test_a_survival_function_and_its_stieltjes_derivative(survival):
     [
         ("exponential_density(s, 2)", stats.expon(scale=0.5)),
         ("gamma_density(s, 2.5, 2)", stats.gamma(2.5, scale=0.5)),
+        ("gamma_density(s, 1000.5, 500)", stats.gamma(1000.5, scale=0.002)),
         ("uniform_density(s, 1, 3)", stats.uniform(1, 2)),
         ("weibull_density(s, 1.5, 2)", stats.weibull_min(1.5, scale=2)),
         ("lognormal_density(s, 0.5, 0.4)", stats.lognorm(0.4, scale=math.exp(0.5))),
