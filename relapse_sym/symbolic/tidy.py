@@ -66,8 +66,9 @@ class _Grouper:
         ]
 
     def signs(self, poly: Poly) -> list[bool]:
+        largest = max(map(abs, poly.coeffs()))
         terms = [
-            (float(weight), [(i, int(k)) for i, k in enumerate(powers) if k])
+            (float(weight / largest), [(i, int(k)) for i, k in enumerate(powers) if k])
             for powers, weight in poly.terms()
         ]
         return [
