@@ -27,6 +27,7 @@ THRESHOLD_MODELS = {
     "Weibull relapse": RELAPSE + "P(s) = weibull_survival(s, k, r)",
     "lognormal relapse": RELAPSE + "P(s) = lognormal_survival(s, k, r)",
     "uniform relapse": RELAPSE + "P(s) = uniform_survival(s, a, a + b)",
+    "linear relapse": RELAPSE + "P(s) = piecewise(1 - s/w, s < w, 0)",
     "relapse with jumps": RELAPSE + "P(s) = (fixed_survival(s, w) + exp(-a*s))/2",
     "any latent and relapse periods": """
         B = beta*I*(1 - E - I - R)

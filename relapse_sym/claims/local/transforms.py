@@ -107,10 +107,16 @@ class _Writer:
             return self.of_points(kernel) + self.wave(first.start) * integrate(shifted, Z)
         if first and first.start == 0 and len(first.terms) == 1 and first.is_exponential_polynomial:
             (term,) = first.terms
-            if term.power == 0:
+            if term.power == 0 and not (self.view == "related" and self.is_outflow(kernel)):
                 return self.of_points(kernel) + term.coefficient * self.window(first.end, term.rate)
         related = None if self.view == "separate" else self.by_parts(kernel)
         return self.opaque(kernel) if related is None else related
+
+    def is_outflow(self, kernel: Kernel) -> bool:
+        """Whether another kernel is tied to this one by parts, so that only the sign of this one matters."""
+        others = (other for other in self.kernels if other != kernel and other.pieces and not other.points)
+        found = (self.outflow(other, rate) for other in others for rate in self.rates(other))
+        return any(parts is not None and _ratio(parts[1], kernel) is not None for parts in found)
 
     def of_points(self, kernel: Kernel) -> Expr:
         return sp.Add(*(point.weight * self.wave(point.age) for point in kernel.points))
