@@ -224,7 +224,7 @@ def analyze(model: Model, progress: bool | None = None) -> Analysis:
                 else None
             )
         except ModelError as error:
-            if model.form.infected or model.form.new_infections:
+            if error.place is not None and (model.form.infected or model.form.new_infections):
                 raise
             notes.append(f"No R0: {error.problem}.")
         bar.update()

@@ -1,19 +1,22 @@
 """The disease-free state: the infected at zero, and the others solved for."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 from sympy import Expr, Symbol
 
 from ..model.balls import sign_at
 from ..model.core import Form, Model, per_form
-from ..model.deadline import TimeLimit, within
+from ..model.deadline import TimeLimit, attempt, within
 from ..model.errors import ModelError
 from ..model.symbols import unused_name
+from .algebra import Field, determinant
 from .conservation import level_set, starting_values
 from .elimination import Branch, solve
-from .flows import flows, infected_variables
-from .positivity import Positivity
+from .flows import flows, infected_variables, inflows, vanishing
+from .linearisation import slope
+from .positivity import NEGATIVE, Positivity
 from .printing import text
 from .specialising import typed_sums, without_zero_parameters
 from .tidy import tidy
@@ -54,8 +57,15 @@ def _branches(form: Form, infected: tuple[Symbol, ...]) -> list[Branch]:
 
 @per_form
 def disease_free_states(form: Form) -> tuple[DiseaseFree, ...]:
-    """The candidates, those with the most classes present first."""
+    """The candidates that may be stable without infection, those with the most classes present first."""
     infected, notes = infected_variables(form), tuple[str, ...]()
+    for variable, inflow in inflows(form, infected).items():
+        problem = (
+            f"there is no disease-free state: {variable} is fed by {text(inflow)} when no one is infected"
+        )
+        raise ModelError(
+            problem, "Use endemic(model) or equilibria(model), or list other variables as infected."
+        )
     branches = _branches(form, infected)
     if any(map(_is_family, branches)):
         level = level_set(form)
@@ -66,7 +76,26 @@ def disease_free_states(form: Form) -> tuple[DiseaseFree, ...]:
     if not branches:
         remedy = "Check the births and deaths, and drop any variable that only counts a running total."
         raise ModelError("with no one infected, the other variables have no equilibrium", remedy)
-    return tuple(_described(form, branch, notes) for branch in branches)
+    states = [_described(form, branch, notes) for branch in branches]
+    signs = Positivity.of_form(form)
+    viable = [state for state in states if len(states) == 1 or signs.sign(_volume(form, state)) != NEGATIVE]
+    return tuple(viable or states)
+
+
+@lru_cache(maxsize=256)
+def _volume(form: Form, state: DiseaseFree) -> Expr:
+    """det(-J) on the classes present. If negative, as at an Allee threshold, a root is positive."""
+    steady, point = level_set(form).form.steady, dict(state.formulas)
+    present = [x for x in form.variables if x not in state.branch.zeros]
+    entries = [
+        [-slope(vanishing(steady[x], state.branch.zeros), y).xreplace(point) for y in present]
+        for x in present
+    ]
+    field = Field([entry for row in entries for entry in row])
+    volume = attempt(
+        2, lambda: field.factored(determinant(field, [list(map(field.of, row)) for row in entries]))
+    )
+    return sp.S.One if volume is None else volume
 
 
 def _described(form: Form, branch: Branch, notes: tuple[str, ...], family: bool = False) -> DiseaseFree:
@@ -114,15 +143,25 @@ def analysed_form(model: Model) -> Form:
 
 
 def disease_free_state(model: Model) -> DiseaseFree:
-    """The first candidate that is not ruled out by the model's values."""
-    states = disease_free_states(analysed_form(model))
+    """The first candidate that the model's values do not make infeasible, or unstable without infection."""
+    form = analysed_form(model)
+    states = disease_free_states(form)
+    if len(states) == 1:
+        return states[0]
 
-    def feasible(state: DiseaseFree) -> bool:
-        known = (
-            formula
-            for x, formula in state.formulas
-            if x not in state.branch.zeros and formula.free_symbols <= model.values.keys()
-        )
+    def possible(state: DiseaseFree) -> bool:
+        positive = [
+            _volume(form, state),
+            *(formula for x, formula in state.formulas if x not in state.branch.zeros),
+        ]
+        known = (formula for formula in positive if formula.free_symbols <= model.values.keys())
         return all(sign_at(formula, model.values) not in (0, -1) for formula in known)
 
-    return states[0] if len(states) == 1 else next(filter(feasible, states), states[0])
+    first, *others = list(filter(possible, states)) or states[:1]
+    for rival in (other for other in others if other.branch.zeros == first.branch.zeros):
+        x, formula = next(pair for pair in rival.formulas if pair not in first.formulas)
+        raise ModelError(
+            f"the disease-free state may have {x} = {text(dict(first.formulas)[x])} or {x} = {text(formula)}",
+            "Give values, or add to assume the inequality that decides which of them is stable.",
+        )
+    return first

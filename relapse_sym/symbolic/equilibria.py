@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -106,9 +107,11 @@ class Equilibrium(Displayed):
             return self._branch
         form = analysed_form(self.model)
         zeros = self.point.zeros
+        candidates: tuple[Branch, ...] = ()
         if self.kind == "disease_free":
-            candidates = tuple(state.branch for state in disease_free_states(form))
-        else:
+            with suppress(ModelError):
+                candidates = tuple(state.branch for state in disease_free_states(form))
+        if not any(branch.zeros == zeros and self.point.lies_on(branch) for branch in candidates):
             candidates = found.branches if (found := solutions(form)) else ()
         matching = [branch for branch in candidates if branch.zeros == zeros and self.point.lies_on(branch)]
         return matching[0] if matching else _unsolved(form, zeros)
@@ -309,7 +312,8 @@ def _law_notes(model: Model) -> tuple[str, ...]:
 def disease_free(model: Model) -> Equilibrium:
     """The equilibrium with no one infected.
 
-    Of several, it is the one with the most classes present. Of a family, as in an epidemic without
+    Of several, it is the one with the most classes present that may be stable without infection.
+    Of a family, as in an epidemic without
     births, it is the one that the initial values give, and ``notes`` says so.
     """
     state = disease_free_state(model)

@@ -95,8 +95,8 @@ def _factors(shape: Expr, variables: Collection[Symbol]) -> frozenset[Symbol]:
     return frozenset(x for x in shape.free_symbols if x in variables and vanishing(shape, [x]) == 0)
 
 
-def _never_empty(form: Form, seeds: set[Symbol]) -> set[Symbol]:
-    """The seeds, and each variable that is fed while all outside this set are zero."""
+def _never_empty(form: Form, seeds: set[Symbol], spared: Collection[Symbol]) -> set[Symbol]:
+    """The seeds, and each variable but the spared that is fed while all outside this set are zero."""
     found = set(seeds)
     while True:
         zeros = [x for x in form.variables if x not in found]
@@ -104,14 +104,15 @@ def _never_empty(form: Form, seeds: set[Symbol]) -> set[Symbol]:
             x
             for x in zeros
             for flow in flows(form)[x]
-            if flow.factors <= found and vanishing(flow.shape, zeros) not in (0, sp.nan)
+            if x not in spared and flow.factors <= found and vanishing(flow.shape, zeros) not in (0, sp.nan)
         }
         if not fed:
             return found
         found |= fed
 
 
-def _uninfected(form: Form) -> set[Symbol]:
+def _uninfected(form: Form, imports: bool = False) -> set[Symbol]:
+    """With ``imports``, a class that transmits is infected even if it is never empty."""
     terms = flows(form)
     gained = {(x, flow.shape) for x in terms for flow in terms[x] if flow.gain and len(flow.factors) > 1}
     # S' = -B with B = S*W loses the shape S*W.
@@ -142,7 +143,11 @@ def _uninfected(form: Form) -> set[Symbol]:
     # Nor is a pathogen that the infected shed and that infection uses up along with the susceptibles.
     shed = reachable(feeds, takers)
     donors -= {x for x, shape in lost for y, other in lost if shape == other and x in shed and y not in shed}
-    uninfected = _never_empty(form, donors)
+    transmitters = {
+        y for x in takers for flow in terms[x] if (x, flow.shape) in gained for y in flow.factors
+    } - donors
+    spared = {x for x in shed - donors if imports and reachable(feeds, [x]) & transmitters}
+    uninfected = _never_empty(form, donors, spared)
     affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
     upstream = {
         y
@@ -151,13 +156,16 @@ def _uninfected(form: Form) -> set[Symbol]:
         if flow.gain and len(flow.factors - uninfected) > 1
         for y in flow.factors - takers - reachable(affects, [x])
     }
-    return _never_empty(form, uninfected | upstream)
+    return _never_empty(form, uninfected | upstream, spared)
 
 
 @per_form
 def inferred_infected(form: Form) -> tuple[Symbol, ...]:
+    return _infected(form, _uninfected(form)) or _infected(form, _uninfected(form, imports=True))
+
+
+def _infected(form: Form, uninfected: set[Symbol]) -> tuple[Symbol, ...]:
     """The variables on a cycle of transmission, and those that new infections enter."""
-    uninfected = _uninfected(form)
     candidates = [x for x in form.variables if x not in uninfected]
     first_order = {
         x: [flow for flow in flows(form)[x] if flow.gain and len(flow.factors - uninfected) <= 1]
@@ -196,30 +204,26 @@ def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]])
     )
 
 
+def inflows(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
+    """What still feeds each infected variable when all of them are zero."""
+    found = {variable: vanishing(form.steady[variable], infected) for variable in infected}
+    return {x: inflow for x, inflow in found.items() if not inflow.has(sp.nan) and not is_zero(inflow)}
+
+
+@per_form
 def infected_variables(form: Form) -> tuple[Symbol, ...]:
-    """The user's list or the inferred one, checked: with these at zero, they stay at zero."""
+    """The user's list or the inferred one. It may leave out no class that turns infectious."""
     infected = form.infected or inferred_infected(form)
     if not infected:
         remedy = "List them as infected = [...]. For any other model use equilibrium(model, near={...})."
         raise ModelError("no infected variables could be inferred", remedy)
-    for variable in infected:
-        inflow = vanishing(form.steady[variable], infected)
-        if inflow == 0 or inflow.has(sp.nan) or is_zero(inflow):
-            continue
-        others = [x for x in form.variables if inflow.has(x)]
-        left_out = [x for x in others if x not in _uninfected(form)] or others
+    for variable, inflow in inflows(form, infected).items():
+        left_out = [x for x in form.variables if inflow.has(x) and x not in _uninfected(form)]
         if left_out and vanishing(inflow, left_out) == 0:
             names = ", ".join(map(str, left_out))
             problem = f"{names} feeds the infected variable {variable} but is not listed as infected"
-            raise ModelError(
-                problem,
-                f"Add {names} to infected; without it R0 would come out too small.",
-                Place("infected"),
-            )
-        problem = f"there is no disease-free state: {variable} is fed by {inflow} when no one is infected"
-        raise ModelError(
-            problem, "Use equilibria(model) or equilibrium(model, near={...}).", Place("infected")
-        )
+            remedy = f"Add {names} to infected; without it R0 would come out too small."
+            raise ModelError(problem, remedy, Place("infected"))
     return infected
 
 

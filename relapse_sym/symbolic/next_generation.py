@@ -156,7 +156,8 @@ def r0_abbreviates(model: Model) -> Expr | None:
     except ModelError:
         return None
     radical = any(
-        part != formula and part.exp.is_Rational and part.exp.q > 1 for part in formula.atoms(sp.Pow)
+        part != formula and part.base.is_Add and part.exp.is_Rational and part.exp.q > 1
+        for part in formula.atoms(sp.Pow)
     )
     unfit = radical or formula.has(sp.Max, SpectralRadius) or formula.is_Atom
     return None if unfit or "R0" in model.form.names else formula

@@ -227,3 +227,21 @@ def test_groups_give_the_spectral_radius(contacts):
     model = rs.model(lines, parameters={"b": 0.5}, infected=[f"I{i}" for i in range(size)])
     expected = np.abs(np.linalg.eigvals(0.5 * np.array(contacts) / np.arange(1, size + 1))).max()
     assert model.evaluate("R0") == pytest.approx(expected, rel=1e-7, abs=1e-4 * (expected < 1e-3))
+
+
+def test_an_allee_threshold_is_not_the_disease_free_state():
+    equations = "S' = r*S*(1 - S/K)*(S/a - 1) - b*S*I; I' = b*S*I - d*I"
+    assert str(rs.reproduction_number(rs.model(equations, assume=["a < K"]))) == "K*b/d"
+    model = rs.model(equations, parameters={"r": 1, "K": 10, "a": 2, "b": 0.1, "d": 2})
+    assert (model.evaluate("R0"), model.at({"a": 30}).evaluate("R0")) == (0.5, 1.5)
+    assert {str(state["S"]) for state in rs.equilibria(model)} == {"0", "a", "K"}
+    with pytest.raises(rs.ModelError, match="add to assume"):
+        rs.reproduction_number(rs.model(equations))
+
+
+def test_an_inflow_of_infectives_leaves_an_endemic_state_and_no_r0():
+    model = rs.model("S' = 2 - S*I - S; E' = 1 + S*I - 2*E; I' = 1 + E - 2*I")
+    assert rs.endemic(model).values == pytest.approx({"S": 1, "E": 1, "I": 1})
+    assert rs.check(model, "globally_stable(endemic)").status != "refuted"
+    with pytest.raises(rs.ModelError, match="no disease-free state"):
+        rs.reproduction_number(model)
