@@ -102,6 +102,12 @@ NOT_THEOREMS = {
         "R0 > 1",
     ),
     "no deaths among the recovered": (SIR.replace("mu*R", "nu*R"), ["nu >= 0"], "endemic", "R0 > 1"),
+    "immunity that is not known to wane": (
+        "I' = beta*I*(1 - I - R) - (d + gamma)*I\nR = integral(gamma*exp(-d*s)*P(s)*I(t - s), s, 0, inf)",
+        [],
+        "disease_free",
+        "R0 < 1",
+    ),
     "no births": ("S' = -beta*S*I\nI' = beta*S*I - gamma*I", [], "disease_free", "R0 < 1"),
 }
 

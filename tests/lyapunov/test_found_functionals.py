@@ -123,6 +123,13 @@ def test_a_kernel_without_a_first_moment_gives_no_functional():
     assert not result and "first moment" in result.reason
 
 
+@pytest.mark.parametrize("assume", [["beta >= 0"], ["tau >= 0", "gamma >= 0"]])
+def test_parameters_that_may_be_zero(assume):
+    model = rs.model(FAMILIES["fixed latency"], assume=assume)
+    assert rs.check(model, "globally_stable(disease_free)", given="R0 < 1").status == "proved"
+    assert rs.check(model, "globally_stable(endemic)", given="R0 > 1").status == "proved"
+
+
 def test_a_model_that_is_no_epidemic():
     model = rs.model("x' = x*(2 - x - y)\ny' = y*(3*x - 3)")
     result = rs.lyapunov(rs.equilibrium(model, near={"x": 1.1, "y": 0.9}))
@@ -137,7 +144,7 @@ def test_a_model_that_is_no_epidemic():
         (lambda: rs.endemic(rs.load("sirs")), "no weights"),
         (lambda: rs.endemic(rs.load("hiv")), "renewal variable"),
         (lambda: rs.equilibrium(rs.model("x' = -2*x(t - 1)")), "non-negative"),
-        (lambda: rs.equilibrium(rs.model("x' = x*(1 - x)")), "next-generation"),
+        (lambda: rs.equilibrium(rs.model("x' = x*(1 - x)")), "no class loses"),
         (
             lambda: rs.equilibrium(rs.model("x' = x*(1 - y)\ny' = y*(x - 1)"), {"x": 1, "y": 1}),
             "invariant set",

@@ -11,7 +11,7 @@ from ..positivity import POSITIVE, Sign
 from ..printing import text
 from ..steps import Step
 from .facts import Facts, NotShown, put
-from .functional import Problem
+from .functional import Functional, Problem
 from .limit_set import core_of
 from .question import Question, disease_free_problem, endemic_problem, meanings
 from .reading import Typed, standard_terms
@@ -95,7 +95,7 @@ def _thresholds(question: Question, problem: Problem) -> list[tuple[Block, Sign 
 def _carriers(question: Question, problem: Problem) -> Candidate:
     found = _thresholds(question, problem)
     if not found:
-        raise NotShown("no classes infect each other at the disease-free state", 1)
+        return Candidate(problem, Functional())  # with no transmission, the linear equations may settle it
     for block, sign in found:
         if sign is None:
             name = "R0" if len(found) == 1 else text(block.R0)

@@ -18,7 +18,7 @@ from .functional import Problem, vanishes
 from .question import Question, endemic_problem
 from .reading import Typed, slope_of, value_of
 from .region import stays_nonnegative
-from .system import System, averaged, readings, recognising
+from .system import System, averaged, describe, readings, recognising
 from .threshold import disease_free_values
 
 
@@ -226,6 +226,11 @@ def _razumikhin(gap: Gap, statement: Statement) -> list[Step]:
     ]
 
 
+def _levels(system: System) -> list[Step]:
+    totals = " and ".join(map(describe, system.totals))
+    return [Step(f"The histories are those with {totals}, and each of these positive.")] * bool(totals)
+
+
 def _by_decomposition(question: Question, statement: Statement) -> list[Step]:
     """V' <= 0 for a functional of the standard kind."""
     (typed,) = statement.slopes.values()
@@ -248,7 +253,7 @@ def _by_decomposition(question: Question, statement: Statement) -> list[Step]:
                     continue
                 shown = sp.Add(*printed_derivative(problem, terms), evaluate=False)
                 sentence = "With the equilibrium relations V' is exactly this sum; no term is positive."
-                return [Step(sentence, (shown,))]
+                return [*_levels(base), Step(sentence, (shown,))]
         except NotShown as failure:
             failures.append(failure)
     raise max(failures, key=lambda failure: failure.progress)
@@ -264,7 +269,7 @@ def prove_statement(question: Question, statement: Statement) -> list[Step]:
             failures.append(failure)
     for system in readings(question.form, infected_or_none(question.form), failures):
         try:
-            return _proved(gap_of(question, system, statement), statement)
+            return [*_levels(system), *_proved(gap_of(question, system, statement), statement)]
         except NotShown as failure:
             failures.append(failure)
     raise max(failures, key=lambda failure: failure.progress)

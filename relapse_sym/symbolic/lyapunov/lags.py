@@ -5,7 +5,7 @@ the age drawn from the normalised kernel, so the integral of h(x(t - s)) is ``ma
 or a sign that holds for all values of the copies then holds for the integrals.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -152,7 +152,7 @@ class Lags:
     def with_masses(self, facts: Facts) -> Facts:
         """The facts with the mass of each kernel, and its sign where the kernel has one."""
         new = [lag for lag in self.all if not lag.is_delay and lag.mass not in facts.aliases]
-        signs = {lag.mass: sign for lag in new if (sign := kernel_sign(lag.kernel, facts))}
+        signs = {lag.mass: sign for lag in new if (sign := _kernel_sign(lag.kernel, facts, self.survivals))}
         if not new:
             return facts
         solved = (
@@ -188,13 +188,13 @@ def _combination(target: Sequence[Piece], basis: Sequence[Sequence[Piece]]) -> l
     return None
 
 
-def kernel_sign(kernel: Kernel, facts: Facts) -> Sign | None:
+def _kernel_sign(kernel: Kernel, facts: Facts, survivals: Collection[type]) -> Sign | None:
     """Positive or non-negative, if each piece is. The slope of an unspecified survival function is <= 0."""
     spread, fall = sp.Dummy(positive=True), sp.Dummy(nonnegative=True)
     found = NONNEGATIVE
     for piece in kernel.pieces:
         endless = piece.end is sp.oo
-        slopes = [part for part in piece.density.atoms(sp.Derivative) if isinstance(part.expr, AppliedUndef)]
+        slopes = [part for part in piece.density.atoms(sp.Derivative) if part.expr.func in survivals]
         density = put(piece.density, {part: -fall for part in slopes if part.derivative_count == 1})
         age = piece.start + spread if endless else (piece.start + piece.end * spread) / (1 + spread)
         sign = facts.positivity.sign(density) or facts.sign(put(density, {AGE: age}))
