@@ -135,7 +135,7 @@ def main():
         "process memory",
     ]
     print_table("Charts, warm and cold", header, ours)
-    header = ["chart", "40,000 points", "ten times as many", "ratio", "peak memory", "at ten times"]
+    header = ["chart", f"{SIDE**2:,} points", "ten times as many", "ratio", "peak memory", "at ten times"]
     print_table("Growth with the number of chart points, on one thread", header, growth)
 
 

@@ -19,7 +19,7 @@ from ..model.deadline import TimeLimit, within
 from ..model.errors import ModelError, ModelWarning, Place
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.equilibria import NoEquilibrium, equilibrium
-from .regions.families import Family
+from .regions.families import LEFT_OUT, Family
 from .regions.sheets import NO_EQUILIBRIUM, NOT_COMPUTED, UNDECIDED, UNSURE
 from .regions.tracking import rightmost
 from .system import characteristic_of
@@ -184,8 +184,8 @@ def chart(
         notes.append(f"The abscissa was not found at {unknown} points; certify gives it for any one of them.")
     if stopped:
         notes.append("The run was interrupted.")
-    if chi.conserved:
-        notes.append("Roots at 0 that come from conserved quantities are left out.")
+    if family.leaves_out_zeros(_points(axes, np.zeros(1, int))):
+        notes.append(LEFT_OUT)
     first, second = (symbol.name for symbol in family.parameters.varied)
     return Chart(
         (first, second),

@@ -15,7 +15,7 @@ from ..model.errors import ModelError, Place
 from ..model.numbers import exact
 from .regions import scanning
 from .regions.beretta_kuang import BerettaKuang, criterion, telling_values
-from .regions.families import Family
+from .regions.families import LEFT_OUT, Family
 from .regions.normal_forms import Critical
 from .regions.quantities import Quantities
 from .regions.scanning import NARROW, Crossing, Samples
@@ -179,11 +179,12 @@ def switches(chi: Any, parameter: Any, low: Any, high: Any) -> Switches:
             values = np.union1d(values, _narrow_islands(family, values))
         samples, unfinished = scanning.scan(family, values)
         found, unexplained = _switches(family, samples)
+        left_out = family.leaves_out_zeros(values[:1, None])
     name = family.parameters.varied[0].name
     found = sorted((replace(switch, parameter=name) for switch in found), key=lambda switch: switch.value)
     gaps = _joined([*unfinished, *unexplained, *_undecided(samples)])
     intervals = _intervals(samples, found)
-    notes = _notes(name, ends, samples, intervals, gaps, bool(chi.conserved))
+    notes = _notes(name, ends, samples, intervals, gaps, left_out)
     return Switches(tuple(found), name, ends, intervals, gaps, curves, notes, _family=family)
 
 
@@ -253,15 +254,18 @@ def _plain(crossing: Crossing) -> Switch:
 def _classified(family: Family, samples: Samples, crossings: list[Crossing]) -> Iterator[Switch]:
     if not crossings:
         return
-    # Where two equilibria meet, each is known better a little to one side.
-    places = [c.value if c.frequency else samples.values[c.left] for c in crossings]
-    batch = scanning.batch_at(family, np.array(places))
+    # Where two equilibria meet, each is known better a little to either side.
+    values, span = np.array([c.value for c in crossings]), np.ptp(samples.values)
+    offsets = [0 if c.frequency else 1e-6 * abs(c.value) or 1e-9 * span for c in crossings]
+    batch = scanning.batch_at(family, np.concatenate([values - offsets, values + offsets]))
     for row, crossing in enumerate(crossings):
-        switch, frequency, speed = _plain(crossing), crossing.frequency, crossing.speed
-        if family.chi.equilibrium is not None and row in batch.present:
+        switch, sides = _plain(crossing), (row, row + len(crossings))
+        if family.chi.equilibrium is not None and np.isin(sides, batch.present).all() and not batch.neutral:
             with suppress(np.linalg.LinAlgError):
-                critical = Critical(batch, row, frequency)
-                switch = _at_hopf(switch, critical, speed) if frequency else _at_zero(switch, critical)
+                if crossing.frequency:
+                    switch = _at_hopf(switch, Critical(batch, row, crossing.frequency), crossing.speed)
+                else:
+                    switch = _at_zero(switch, *(Critical(batch, side, 0.0) for side in sides))
         yield switch
 
 
@@ -280,11 +284,14 @@ def _at_hopf(switch: Switch, critical: Critical, speed: float) -> Switch:
     )
 
 
-def _at_zero(switch: Switch, critical: Critical) -> Switch:
+def _at_zero(switch: Switch, critical: Critical, beyond: Critical) -> Switch:
     quadratic = critical.quadratic()
-    if not quadratic:
+    # A coefficient that vanishes at the switch differs between its two sides.
+    if not abs(abs(quadratic) - abs(beyond.quadratic())) < 0.1 * abs(quadratic):
         return switch
     side = quadratic * critical.invasion()
+    if side * beyond.quadratic() * beyond.invasion() < 0:
+        return switch
     return replace(
         switch, kind="transcritical", criticality=("forward" if side < 0 else "backward") if side else None
     )
@@ -352,6 +359,6 @@ def _notes(
     if gaps:
         notes.append(f"Undecided, so switches may be missing, for {name} in {listed(gaps)}.")
     if conserved:
-        notes.append("Roots at 0 that come from conserved quantities are left out.")
+        notes.append(LEFT_OUT)
     checked = f"Roots were counted and tracked at {len(samples.values)} values, in floating point"
     return (*notes, f"{checked}; that there is no other switch is not proved.")

@@ -136,6 +136,15 @@ def test_both_branches_of_a_backward_bifurcation():
     assert (rs.chart(lower, grid).unstable_roots == np.where(two, 1, -1)).all()
 
 
+@pytest.mark.parametrize("r", [0.5, 2])
+def test_the_disease_free_state_changes_when_the_host_dies_out(r):
+    model = rs.model("S' = r*S*(1 - S) - S - b*S*I\nI' = b*S*I - I", {"r": r, "b": 1})
+    assert rs.chart(rs.disease_free(model), {"r": [0.5, 2], "b": [1, 5]}).unstable_roots.tolist() == [
+        [0, 0],
+        [0, 1],
+    ]
+
+
 def test_a_typed_denominator_adds_no_root():
     # (1 - exp(-z*tau))/z is a uniform kernel, which is unstable once b*tau^2 > pi^2/2.
     chart = rs.chart("z + b*(1 - exp(-z*tau))/z", {"b": [4.9, 5], "tau": [0.5, 1]})

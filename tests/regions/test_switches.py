@@ -117,6 +117,19 @@ def test_the_threshold_from_both_equilibria():
     assert (free.direction, free.unstable_after, endemic.direction, endemic.unstable_before) == (1, 1, -1, -1)
 
 
+def test_the_threshold_of_an_epidemic_without_births():
+    model = rs.model("S' = -b*S*I\nI' = b*S*I - I\nR' = I", {"b": 1}, initial={"S": 0.5, "I": 0, "R": 0.5})
+    state = rs.disease_free(model)
+    found = rs.switches(state, "b", 0, 5)
+    assert [s.value for s in found] == close([1 / state.values["S"]]) and "left out" in str(found)
+
+
+def test_competitive_exclusion_is_neither_forward_nor_backward():
+    model = rs.model("S' = 1 - S - 3*S*I1 - b*S*I2\nI1' = 3*S*I1 - I1\nI2' = b*S*I2 - I2", {"b": 0.5})
+    (switch,) = rs.switches(rs.endemic(model), "b", 0, 7)
+    assert (switch.value, switch.criticality) == (close(3), None)
+
+
 def test_a_narrow_interval_of_existence():
     model = rs.model(
         "I' = (1.00000001 - (p - 3.31)^2/4)*I*(1 - I) - I",

@@ -29,6 +29,7 @@ from .sheets import (
     typed_sheet,
 )
 
+LEFT_OUT = "Roots that stay at 0, from conserved quantities or a family of equilibria, are left out."
 _MOST_SHEETS = 24
 
 
@@ -134,6 +135,11 @@ class Family:
                     return other.surveyed(points)
         return sheet.surveyed(points)
 
+    def leaves_out_zeros(self, points: np.ndarray) -> bool:
+        state = self.chi.equilibrium
+        with np.errstate(all="ignore"):
+            return state is not None and bool(self.chi.conserved or self(points).neutral)
+
     def __call__(self, points: np.ndarray, resolution: float = 1e-6) -> "Batch":
         return Batch(self, points, resolution)
 
@@ -183,6 +189,10 @@ class Batch:
     @property
     def present(self) -> np.ndarray:
         return np.flatnonzero(self.codes == PRESENT)
+
+    @property
+    def neutral(self) -> bool:
+        return any(functions.neutral for *_, functions in self.parts)
 
     @property
     def missing(self) -> np.ndarray:

@@ -62,6 +62,8 @@ class Functions:
                     self.entries.setdefault(place, {})[power, numbers.get(symbol, ())] = value, error
                     self.finite &= np.isfinite(value + error)
         self.blocks = []
+        self.neutral = False  # whether a factor z, from a variable that feeds back on nothing, is left out
+        lone = all(list(self.entries[i, i]) == [(1, ())] for i in range(len(matrix.degrees)))
         for members in _components(tuple(self.entries), len(matrix.degrees)):
             position = {member: k for k, member in enumerate(members)}
             own = {
@@ -69,6 +71,9 @@ class Functions:
                 for (i, j), entry in self.entries.items()
                 if i in position and j in position
             }
+            if len(members) == 1 and list(own[0, 0]) == [(1, ())] and not lone:
+                self.neutral = True
+                continue
             self.blocks.append(block_of(own, [matrix.degrees[i] for i in members], self.transforms))
         self.order = len(matrix.degrees)
         self.degree = sum(matrix.degrees)

@@ -15,7 +15,7 @@ from ...model.symbols import star
 from ...symbolic import algebra
 from ...symbolic.characteristic import Characteristic
 from ...symbolic.conservation import level_set
-from ...symbolic.disease_free_state import analysed_form
+from ...symbolic.disease_free_state import analysed_form, disease_free_states
 from ...symbolic.equilibria import Equilibrium, NoEquilibrium, infected_or_none
 from ...symbolic.flows import vanishing
 from ...symbolic.linearisation import CharacteristicMatrix, Z, characteristic_matrix
@@ -199,7 +199,9 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
         "parameters": parameters,
         "form": form,
         "equilibrium": state,
-        "conditions": tuple(test for test in (*model.form.conditions, *at_zero) if symbols_in(test) <= known),
+        "conditions": tuple(
+            test for test in (*model.form.conditions, *at_zero, *_choice(state)) if symbols_in(test) <= known
+        ),
         "assumptions": tuple(test for test in model.form.assumptions if symbols_in(test) <= known),
         "signed": state._followed,
     }
@@ -217,6 +219,19 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
     origin = np.array([float(model.values[x]) for x in parameters.varied])
     start = np.array([floats[x] for x in form.variables if x not in zeros])
     return Sheet(**shared, zeros=zeros, known=Known(origin[None], start[None]))
+
+
+def _choice(state: Equilibrium) -> list[Any]:
+    """Where this is the first feasible one of several disease-free states, as ``disease_free`` chooses."""
+    if state.kind != "disease_free" or state._point is not None:
+        return []
+    candidates, tests = disease_free_states(analysed_form(state.model)), list[Any]()
+    for candidate in candidates[:-1]:
+        feasible = sp.And(*(formula > 0 for _, formula in candidate.formulas if formula != 0))
+        if candidate.branch == state.branch:
+            return [*tests, feasible]
+        tests.append(sp.Not(feasible))
+    return tests
 
 
 def _lasting_zeros(state: Equilibrium, form: Form) -> frozenset[Symbol]:
