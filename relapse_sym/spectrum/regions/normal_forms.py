@@ -2,7 +2,7 @@
 
 A small solution is expanded as a sum of ``h[j, k] * u**j * conj(u)**k`` with ``u = exp(i*omega*t)``. A memory
 term multiplies each of these by its kernel's transform at ``i*(j - k)*omega``, so differential and renewal
-equations with any kernels are treated alike. The result is formula (5.62) of Kuznetsov, Elements of Applied
+equations with any kernels are treated alike. This is the projection method of Kuznetsov, Elements of Applied
 Bifurcation Theory, with the characteristic matrix in place of ``z - A``.
 """
 
