@@ -15,6 +15,7 @@ from ..model.core import Model
 from ..model.deadline import TimeLimit, within
 from ..model.errors import ModelError, Place
 from ..model.limits import SECONDS_TO_READ
+from ..symbolic.signs import prove
 from .digits import check_number
 from .formulas import check_condition, check_proportional, unsatisfied
 from .operations import Undecidable
@@ -148,9 +149,7 @@ def _decided(setting: Setting, part: Part, functional: str | None) -> Verdict:
         return quantities.resolve(quantities.lowered(expr))
 
     if part.kind == "condition":
-        claim = quantities.condition(part.arguments[0])
-        verdict = check_condition(setting, claim, list(map(quantities.condition, part.domain)))
-        return _with_existence(setting, claim, verdict)
+        return _by_free_states(setting, part)
     if part.kind == "number":
         if (value := resolved(part.arguments[0])).has(UNIT):
             raise ModelError("~ compares real numbers", "Take re(...), im(...) or abs(...).", Place("says"))
@@ -179,6 +178,22 @@ def _decided(setting: Setting, part: Part, functional: str | None) -> Verdict:
     elif part.kind == "globally_stable":
         arguments = (*arguments, functional)
     return unsatisfied(setting) or _checker(part.kind)(setting, *arguments)
+
+
+def _by_free_states(setting: Setting, part: Part) -> Verdict:
+    """Where the values choose among disease-free states, as under logistic growth, each has its own R0."""
+
+    def verdict(own: Setting) -> Verdict:
+        claim = own.quantities.condition(part.arguments[0])
+        found = check_condition(own, claim, list(map(own.quantities.condition, part.domain)))
+        return _with_existence(own, claim, found)
+
+    _ = setting.quantities.condition(part.arguments[0]), setting.given
+    cases = [] if setting.fixed else setting.quantities.free_state_cases()
+    settings = [replace(setting, free_state=k, extra=(*setting.extra, case)) for k, case in enumerate(cases)]
+    met = [own for own in settings if not prove(False, own.region, 1.0, cheap=True)]
+    met = [own for own in met if own.witness is not None or not prove(False, own.region)]
+    return conjunction(list(map(verdict, met or [setting])))
 
 
 def _with_existence(setting: Setting, claim: Any, verdict: Verdict) -> Verdict:

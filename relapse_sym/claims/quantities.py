@@ -24,12 +24,12 @@ from ..model.memory import MemoryCollector
 from ..model.splitting import closed_integral
 from ..model.symbols import AGE, TIME, star
 from ..symbolic.characteristic import Characteristic, characteristic
-from ..symbolic.disease_free_state import analysed_form, free_symbol
+from ..symbolic.disease_free_state import analysed_form, disease_free_states, free_symbol
 from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic, solutions
 from ..symbolic.flows import infected_variables, vanishing
 from ..symbolic.linearisation import at_state
-from ..symbolic.next_generation import r0_abbreviates, split
-from ..symbolic.signs_conditions import compare, conjuncts, gap, rewritten
+from ..symbolic.next_generation import r0_abbreviates, split, split_of
+from ..symbolic.signs_conditions import compare, conjuncts, gap, negation, rewritten
 from .operations import Undecidable, coefficient, complex_parts, derivative, modulus, with_value
 from .vocabulary import KINDS, REPRODUCTION_NUMBER, UNIT, Pending
 
@@ -49,7 +49,10 @@ class _RealOrdering(Ordering):
 class Quantities:
     """Puts the derived quantities into formulas. ``model`` has values only if the claim is about them."""
 
-    def __init__(self, model: Model, signs: Mapping[Symbol, Sign], given: Sequence[Boolean] = ()) -> None:
+    def __init__(
+        self, model: Model, signs: Mapping[Symbol, Sign], given: Sequence[Boolean] = (), free_state: int = 0
+    ) -> None:
+        self._free_state = free_state
         self.model, self.form = model, model.form
         self._ages = {x for x, sign in signs.items() if sign != "real" and x not in self.form.signs}
         # A transform is taken where it converges, and continued from there.
@@ -65,12 +68,30 @@ class Quantities:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)
                 try:
-                    self._states[kind] = (
-                        disease_free(self.model) if kind == "disease_free" else self._endemic()
-                    )
+                    self._states[kind] = self._disease_free() if kind == "disease_free" else self._endemic()
                 except NoEquilibrium as error:
                     raise Undecidable(error.problem) from None
         return self._states[kind]
+
+    def _disease_free(self) -> Equilibrium:
+        if not self._free_state:
+            return disease_free(self.model)
+        state = disease_free_states(self.form)[self._free_state]
+        return Equilibrium(self.model, "disease_free", state.notes, state.branch)
+
+    def free_state_cases(self) -> list[Boolean]:
+        """Where each disease-free state is the one meant, if what was resolved so far depends on that."""
+        if "r0" not in vars(self) and "disease_free" not in self._states:
+            return []
+        feasible = [
+            sp.And(*(compare(value, ">") for x, value in state.formulas if x not in state.branch.zeros))
+            for state in disease_free_states(self.form)
+            if not state.branch.unknowns
+        ]
+        if len(feasible) < max(len(disease_free_states(self.form)), 2):
+            return []
+        later = [sp.And(own, *map(negation, feasible[:k])) for k, own in enumerate(feasible) if k]
+        return [feasible[0] if sp.true in feasible else negation(sp.Or(*later)), *later]
 
     def _endemic(self) -> Equilibrium:
         form = analysed_form(self.model)
@@ -133,12 +154,15 @@ class Quantities:
 
     @cached_property
     def r0(self) -> Expr:
+        if self._free_state:
+            return split_of(self.form, disease_free_states(self.form)[self._free_state]).R0
         return split(self.model).R0
 
     @property
     def r0_if_used(self) -> Expr | None:
         """The formula that R0 may abbreviate in what is shown."""
-        return r0_abbreviates(self.model) if "r0" in vars(self) or self._states else None
+        is_used = "r0" in vars(self) or self._states
+        return r0_abbreviates(self.model) if is_used and not self._free_state else None
 
     @cached_property
     def _inliner(self) -> tuple[Inliner, Sequence[object]]:
@@ -254,7 +278,7 @@ class Quantities:
             raise _no_polynomials(kind)
         state = self.state(kind)
         swaps = {star(x): value for x, value in state.closed_form.items() if value != star(x)}
-        swaps |= {R0: self.r0} if formula.has(R0) and "R0" not in self.form.names else {}
+        swaps |= {R0: split(self.model).R0} if formula.has(R0) and "R0" not in self.form.names else {}
         mark = Symbol("_z")
         return at_state(formula.xreplace({z: mark}), swaps), mark
 

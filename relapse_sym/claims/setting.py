@@ -44,6 +44,7 @@ class Setting:
     symbols: tuple[tuple[Symbol, Sign], ...] = ()
     declared: tuple[tuple[Symbol, Sign], ...] = ()  # by the let lines
     pinned: tuple[tuple[Symbol, Expr], ...] = ()  # what `at` gives to symbols that are not parameters
+    free_state: int = 0  # which of several disease-free states R0 and disease_free.X refer to
 
     def __getstate__(self) -> dict[str, Any]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
@@ -73,7 +74,9 @@ class Setting:
     @cached_property
     def quantities(self) -> Quantities:
         signs = {**self.model.form.signs, **dict(self.declared)}
-        return Quantities(self.model if self.fixed else self.generic, signs, conjuncts(*self.typed))
+        return Quantities(
+            self.model if self.fixed else self.generic, signs, conjuncts(*self.typed), self.free_state
+        )
 
     def resolve(self, expr: Expr) -> Expr:
         """A formula with R0, endemic.X and disease_free.X put in."""

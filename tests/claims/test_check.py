@@ -22,6 +22,7 @@ EQUATIONS = {
     "strains": "S' = L - b1*S*I1 - b2*S*I2 - mu*S\nI1' = b1*S*I1 - g1*I1\nI2' = b2*S*I2 - g2*I2",
     "vector": "x' = a*y*(1 - x) - r*x\ny' = c*x*(1 - y) - m*y",
     "logistic": "S' = r*S*(1 - S/K) - beta*S*I\nI' = beta*S*I - g*I",
+    "harvest": "S' = r*S*(1 - S/K) - d*S - b*S*I\nI' = b*S*I - g*I",
     "own R0": "S' = mu - R0*S*I - mu*S\nI' = R0*S*I - 2*I",
 }
 TREATED = {"L": 10, "mu": 0.1, "gamma": 0.1, "a": 2, "b": 1, "beta": 0.01}
@@ -71,6 +72,12 @@ def herpes_r0(values):
         ("strains", "R0 >= b1*L/(mu*g1)", None, "proved"),
         ("strains", "R0 == b1*L/(mu*g1)", None, "refuted"),
         ("vector", "equivalent(R0 > 1, a*c > r*m)", None, "proved"),
+        ("harvest", "R0 >= 0 and disease_free.S >= 0", None, "proved"),
+        ("harvest", "R0 == b*K*(1 - d/r)/g", "r > d", "proved"),
+        ("harvest", "R0 == b*K*(1 - d/r)/g", None, "refuted"),
+        ("harvest", "R0 == 0", "r <= d", "proved"),
+        ("harvest", "r > d", "R0 > 1", "proved"),
+        ("logistic", "R0 == beta*K/g", None, "proved"),
         ("own R0", "reproduction_number == R0/2", None, "proved"),
         ("herpes", "equivalent(R0 > 1, exists(endemic))", None, "proved"),
         ("herpes", "exists(endemic)", "R0 >= 1", "refuted"),
