@@ -14,7 +14,7 @@ from ..simulation.rates import observed_rate
 from ..spectrum.contours import Blocked, Budget
 from ..spectrum.floating import float_function_of
 from ..spectrum.system import PRECISION, system_of
-from ..spectrum.witness import _determinant, _Sampler, mpmath_count
+from ..spectrum.witness import sampled_determinant, Sampler, mpmath_count
 from ..symbolic.characteristic import Characteristic
 
 _SECONDS_TO_COUNT = 1.0
@@ -43,7 +43,7 @@ def rightmost_root(chi: Characteristic) -> complex | None:
         return None
     with ctx.workprec(PRECISION), mpmath.workdps(30):
         system = system_of(chi)
-        sampler = _Sampler(system, start.real, Budget(_SECONDS_TO_COUNT))
+        sampler = Sampler(system, start.real, Budget(_SECONDS_TO_COUNT))
         for members in system.components:
             try:
                 function = partial(_block, sampler, sampler.terms(members), len(members))
@@ -56,7 +56,7 @@ def rightmost_root(chi: Characteristic) -> complex | None:
     return None
 
 
-def _block(sampler: _Sampler, terms: list[Any], size: int, z: Any) -> Any:
+def _block(sampler: Sampler, terms: list[Any], size: int, z: Any) -> Any:
     known = {
         None: 1,
         **{symbol: sampler.transforms[symbol](z) for *_, symbol, _ in terms if symbol is not None},
@@ -64,7 +64,7 @@ def _block(sampler: _Sampler, terms: list[Any], size: int, z: Any) -> Any:
     rows: list[dict[int, Any]] = [{} for _ in range(size)]
     for i, j, power, symbol, coefficient in terms:
         rows[i][j] = rows[i].get(j, 0) + coefficient * z**power * known[symbol]
-    return _determinant(rows)
+    return sampled_determinant(rows)
 
 
 def by_root(root: complex | None) -> Testimony:

@@ -47,10 +47,10 @@ def enclose(expr: Expr, values: Mapping[Symbol, Any]) -> Ball:
 
     ``values`` are balls or exact SymPy numbers. Raises NoEnclosure for what Arb cannot bound.
     """
-    return _Enclosure(values).of(expr)
+    return Enclosure(values).of(expr)
 
 
-class _Enclosure:
+class Enclosure:
     def __init__(self, values: Mapping[Symbol, Any]) -> None:
         self.values = values
         self.known: dict[Expr, Ball] = {}

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
 
@@ -13,6 +14,7 @@ from ..model.errors import ModelError
 from ..model.numbers import real_at
 from .integrate import Solution
 
+_FLOOR = 1e-250  # the stepper keeps the digits of a trough down to here
 _CLASS_NAME = re.compile(r"([SEIR])(_\w+|\d*|[a-z])")
 
 
@@ -27,6 +29,17 @@ def ignored_initial_values(model: Model, solution: Solution) -> Iterator[str]:
                 f"The initial value {x} = {given:.6g} is not used: its equation and the history give "
                 f"{value:.6g}. Remove the value, or change the history."
             )
+
+
+def lost_troughs(model: Model, solution: Solution) -> Iterator[str]:
+    """Where a variable sank below what floats resolve while others still changed, so it might return."""
+    columns = {x: np.abs(solution.values[x]) for x in model.form.variables}
+    for x, sizes in columns.items():
+        sunk = np.flatnonzero((sizes > 0) & (sizes < _FLOOR))
+        later = [column[max(sunk[0] - 1, 0) :] for column in columns.values()] if len(sunk) else []
+        if any(column[-1] > 1e-30 and np.ptp(column) > 1e-4 * column.max() for column in later):
+            yield f"{x} falls below {_FLOOR:g}, where it is lost. If it should return, the run misses that."
+            return
 
 
 def negative_compartments(model: Model, solution: Solution) -> Iterator[str]:

@@ -15,7 +15,7 @@ from .._late import Displayed, late
 from ..model.core import Model, find_name
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.symbols import AGE
-from .diagnosis import ignored_initial_values, negative_compartments
+from .diagnosis import ignored_initial_values, lost_troughs, negative_compartments
 from .integrate import integrate
 from .polynomials import Floats
 from .wide import Evaluator, Wide
@@ -169,7 +169,11 @@ def run_quietly(
         with np.errstate(all="ignore"):
             for x, formula in model.form.definitions:
                 values[x.name] = evaluator.of(formula, given).plain() + np.zeros(len(times))
-    notes = [*ignored_initial_values(model, solution), *negative_compartments(model, solution)]
+    notes = [
+        note
+        for check in (ignored_initial_values, negative_compartments, lost_troughs)
+        for note in check(model, solution)
+    ]
     return Run(model, times, values, rtol, atol, solution.statistics), notes
 
 

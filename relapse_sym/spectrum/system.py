@@ -10,7 +10,7 @@ from flint import acb, acb_poly, arb, ctx
 from sympy import Expr, Symbol
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..model.balls import NoEnclosure, _Enclosure
+from ..model.balls import NoEnclosure, Enclosure
 from ..model.deadline import attempt
 from ..model.errors import ModelError
 from ..model.numbers import number_at
@@ -103,7 +103,7 @@ class System:
         return self._entries[precision]
 
     def _enclosed(self, kernels: dict[int, NumericKernel]) -> dict[tuple[int, int], Entry]:
-        enclosure = _Enclosure(self.balls())
+        enclosure = Enclosure(self.balls())
         numbers = {symbol: k for k, (symbol, _) in enumerate(self.matrix.transforms)}
         entries = {}
         for place, monomials in layout(self.matrix).items():
@@ -128,9 +128,9 @@ class System:
 
     def middle(self, formula: Expr) -> sp.Rational:
         """A number inside the enclosure of a coefficient."""
-        return exact_middle(self._coefficient(formula, _Enclosure(self.balls())))
+        return exact_middle(self._coefficient(formula, Enclosure(self.balls())))
 
-    def _coefficient(self, formula: Expr, enclosure: _Enclosure) -> arb:
+    def _coefficient(self, formula: Expr, enclosure: Enclosure) -> arb:
         try:
             ball = enclosure.of(formula)
             if not ball.is_finite():
@@ -164,7 +164,7 @@ class System:
         found = attempt(10, limit)
         return sp.nan if found is None else found
 
-    def _estimate(self, formula: Expr, enclosure: _Enclosure) -> acb:
+    def _estimate(self, formula: Expr, enclosure: Enclosure) -> acb:
         values = {x: v if isinstance(v, sp.Basic) else exact_middle(v) for x, v in enclosure.values.items()}
         value = number_at(formula, values)
         return acb(arb(value.real, 1e-12 * abs(value)), arb(value.imag, 1e-12 * abs(value)))

@@ -94,7 +94,7 @@ class _Transform:
         return sum(w * mpmath.exp(-age * z) for age, w in self.points) + sum(part(z) for part in self.parts)
 
 
-class _Sampler:
+class Sampler:
     """The determinant of each block on a vertical line."""
 
     def __init__(self, system: System, left: float, budget: Budget) -> None:
@@ -151,7 +151,7 @@ class _Sampler:
             rows: list[dict[int, Any]] = [{} for _ in members]
             for i, j, power, symbol, coefficient in terms:
                 rows[i][j] = rows[i].get(j, 0) + coefficient * basis[power, symbol]
-            value = _determinant(rows)
+            value = sampled_determinant(rows)
             if not value:
                 raise Blocked
             exponent = mpmath.mag(value)
@@ -171,7 +171,7 @@ def _in_floats(basis: np.ndarray, arrays: np.ndarray) -> tuple[complex, float]:
     return complex(size, np.angle(sign)), float(condition)
 
 
-def _determinant(rows: list[dict[int, Any]]) -> Any:
+def sampled_determinant(rows: list[dict[int, Any]]) -> Any:
     """Gaussian elimination on sparse rows. mpmath's own takes a badly scaled matrix for singular."""
     value = 1
     for column in range(len(rows)):
@@ -229,7 +229,7 @@ def sampled_count(system: System, left: float, loops: tuple[Loop, ...] | None, b
     """The roots of ``det(matrix)`` with ``Re z > left``; None if the time or the accuracy runs out."""
     try:
         with mpmath.workdps(_DIGITS):
-            sampler, total = _Sampler(system, left, budget), 0
+            sampler, total = Sampler(system, left, budget), 0
             for k, (members, block) in enumerate(zip(system.components, system.blocks, strict=True)):
                 steps = loops and [s for s in loops[k].steps if s.start.real == s.end.real == left]
                 bound = block.bound(left)

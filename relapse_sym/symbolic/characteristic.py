@@ -25,6 +25,7 @@ from .equilibria import Equilibrium
 from .flows import vanishing
 from .linearisation import CharacteristicMatrix, Z, at_state, characteristic_matrix
 from .next_generation import r0_abbreviates
+from .positivity import Positivity
 from .printing import text
 from .quasi_polynomials import Expansion, expand
 from .specialising import typed_sums
@@ -209,7 +210,7 @@ def _model_expansion(
     }
     state = {star(x): formula for x, formula in formulas}
     rows = [
-        [vanishing(at_state(entry, state), ()).xreplace(swaps) for entry in row]
+        [vanishing(at_state(entry, state), (), Positivity.of_form(form)).xreplace(swaps) for entry in row]
         for row in found.matrix.tolist()
     ]
     if any(entry.has(sp.nan, sp.zoo) for row in rows for entry in row):

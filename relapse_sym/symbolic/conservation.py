@@ -209,9 +209,7 @@ def _level_set(form: Form) -> LevelSet:
         return LevelSet(form)
     symbols = [*form.variables, *(memory.symbol for memory in form.memories)]
     chosen = _weights([equation.rhs for equation in equations], symbols) if form.memories else []
-    filling = {
-        x for x in variables for flow in flows(form)[x] if flow.gain and flow.term == form.at_rest(flow.term)
-    }
+    filling = {x for x in variables for flow in flows(form)[x] if flow.gain and not flow.is_delayed}
 
     def plainness(vector: list[Expr]) -> tuple[int, bool]:
         """A law of one class that people enter now and leave later comes first."""

@@ -16,9 +16,9 @@ from .conservation import level_set, starting_values
 from .elimination import Branch, solve
 from .flows import flows, infected_variables, inflows, vanishing
 from .linearisation import slope
-from .positivity import NEGATIVE, Positivity
+from .positivity import NEGATIVE, POSITIVE, Positivity
 from .printing import text
-from .specialising import typed_sums, without_zero_parameters
+from .specialising import typed_sums, with_swaps, without_zero_parameters
 from .tidy import tidy
 
 
@@ -59,6 +59,9 @@ def _branches(form: Form, infected: tuple[Symbol, ...]) -> list[Branch]:
 def disease_free_states(form: Form) -> tuple[DiseaseFree, ...]:
     """The candidates that may be stable without infection, those with the most classes present first."""
     infected, notes = infected_variables(form), tuple[str, ...]()
+    for exponent in _doubtful_exponents(form):
+        problem = f"the exponent {text(exponent)} may be 0, and the disease-free state changes there"
+        raise ModelError(problem, f'Give it a value, or assume "{text(exponent)} > 0".')
     for variable, inflow in inflows(form, infected).items():
         problem = (
             f"there is no disease-free state: {variable} is fed by {text(inflow)} when no one is infected"
@@ -121,25 +124,47 @@ def _from_initial_values(form: Form, family: Branch, infected: tuple[Symbol, ...
     return _described(form, Branch(family.zeros, (*chosen.items(), *family.steps)), (note,), family=True)
 
 
+@per_form
+def _doubtful_exponents(form: Form) -> list[Expr]:
+    """Exponents of the variables that may be zero, where x^h at x = 0 jumps from 0 to 1."""
+    signs = Positivity.of_form(form)
+    powers = (part for formula in form.steady.values() for part in formula.atoms(sp.Pow))
+    exponents = {
+        part.exp
+        for part in powers
+        if part.base.has(*form.variables) and vanishing(part.base, form.variables) == 0
+    }
+    return [
+        exponent for exponent in sp.ordered(exponents) if signs.sign(exponent) not in (POSITIVE, NEGATIVE)
+    ]
+
+
 def analysed_form(model: Model) -> Form:
-    """The form to derive formulas from: the model's own, unless a value of zero makes them singular."""
-    special = without_zero_parameters(model)
-    if special is model.form:
-        return special
+    """The form to derive formulas from: the model's own, unless its values change its kind."""
+    in_exponents = set().union(*(exponent.free_symbols for exponent in _doubtful_exponents(model.form)))
+    exponents = frozenset((x, value) for x, value in model.values.items() if x in in_exponents)
+    generic, special = (with_swaps(form, exponents) for form in (model.form, without_zero_parameters(model)))
+    if special is generic:
+        return generic
     zeros = {symbol: value for symbol, value in model.values.items() if value == 0}
-    formulas = [memory.kernel.mass for memory in model.form.memories]
-    try:
-        state = disease_free_states(model.form)[0]
-        formulas += [formula for _, formula in state.formulas]
-        changes_kind = disease_free_states(special)[0].family != state.family
-    except ModelError:
-        changes_kind = False
+    state, special_state = map(_first_state, (generic, special))
+    formulas = [memory.kernel.mass for memory in generic.memories]
+    formulas += [formula for _, formula in state.formulas] if state else []
     singular = any((sp.S.One * formula.xreplace(zeros)).has(sp.nan, sp.zoo) for formula in formulas)
+    new_kind = special_state is not None and (state is None or state.family != special_state.family)
     return (
         special
-        if singular or changes_kind or len(level_set(special).laws) != len(level_set(model.form).laws)
-        else model.form
+        if singular or new_kind or len(level_set(special).laws) != len(level_set(generic).laws)
+        else generic
     )
+
+
+@per_form
+def _first_state(form: Form) -> DiseaseFree | None:
+    try:
+        return disease_free_states(form)[0]
+    except ModelError:
+        return None
 
 
 def disease_free_state(model: Model) -> DiseaseFree:

@@ -59,7 +59,7 @@ def faces(
         empty = [x for x, sign in assigned.items() if sign == ZERO]
         known = signs.given({**dict.fromkeys(variables, NONNEGATIVE), **assigned})
         for formula in formulas:
-            rest = vanishing(formula, empty)
+            rest = vanishing(formula, empty, signs)
             if rest.has(sp.nan, sp.zoo):
                 return False
             sign = known.evident(rest) or (
@@ -100,7 +100,7 @@ def solve(
     for face in faces(steady, signs, zeros):
         positive = tuple(x for x in steady if x not in face)
         solver = _Solver(signs.given(dict.fromkeys(positive, POSITIVE)), keep_last, generic, abbreviate)
-        equations = tuple(vanishing(formula, face) for formula in steady.values())
+        equations = tuple(vanishing(formula, face, signs) for formula in steady.values())
         branches += [
             branch for branch in solver.start(Branch(face, (), positive, equations)) if branch not in branches
         ]

@@ -137,6 +137,15 @@ class Equilibrium(Displayed):
         points = [point for point in listing(model).points if _kind(point, infected) == self.kind]
         if not points:
             raise self._absent("none was found" if listing(model).gaps else "none is feasible")
+        if self.kind == "disease_free":
+            return max(
+                points,
+                key=lambda point: (
+                    point.zeros == branch.zeros,
+                    not point.has_positive_root,
+                    sum(point.floats.values()),
+                ),
+            )
         return max(points, key=lambda point: (point.zeros == branch.zeros, _prevalence(point, infected)))
 
     def _absent(self, reason: str) -> NoEquilibrium:

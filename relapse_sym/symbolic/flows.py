@@ -5,7 +5,7 @@ the hypotheses that it must satisfy are checked in ``next_generation``.
 """
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import sympy as sp
@@ -15,6 +15,7 @@ from ..model.core import Form, per_form
 from ..model.errors import ModelError, Place
 from .algebra import is_zero
 from .graphs import reachable
+from .positivity import Positivity
 
 
 def additive_terms(expr: Expr) -> list[Expr]:
@@ -26,12 +27,15 @@ def additive_terms(expr: Expr) -> list[Expr]:
     return [expr] if expr != 0 else []
 
 
-def vanishing(expr: Expr, zeros: Iterable[Symbol]) -> Expr:
-    """``expr`` with these variables at zero. A symbolic exponent of zero counts as positive."""
+def vanishing(expr: Expr, zeros: Iterable[Symbol], signs: Positivity | None = None) -> Expr:
+    """``expr`` with these variables at zero. A symbolic exponent of zero counts as positive.
+
+    With ``signs``, the cases that they decide are resolved, as in min(0, capacity).
+    """
     result = sp.S.One * expr.xreplace(dict.fromkeys(zeros, sp.S.Zero))
-    return result.xreplace(
-        {part: sp.S.Zero for part in result.atoms(sp.Pow) if part.base == 0 and not part.exp.is_Add}
-    )
+    powers = (part for part in result.atoms(sp.Pow) if part.base == 0 and not part.exp.is_Add)
+    result = result.xreplace(dict.fromkeys(powers, sp.S.Zero))
+    return signs.settled(result) if signs is not None else result
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,11 @@ class Flow:
     shape: Expr
     factors: frozenset[Symbol]  # the variables that each make it vanish
     typed: int  # which typed term it came from
-    gain: bool  # a nonlinear term has the sign of all those of its shape together
+    gain: bool
+
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.term != self.weight * self.shape)
 
 
 def _is_gain(weight: Expr) -> bool:
@@ -59,52 +67,50 @@ def _is_gain(weight: Expr) -> bool:
 @per_form
 def flows(form: Form) -> dict[Symbol, list[Flow]]:
     """The terms of each variable's equation."""
-    found = {}
+    found, signs = {}, Positivity.of_form(form)
     for equation in form.equations:
-        rows = []
+        own = []
         for number, typed in enumerate(sp.Add.make_args(equation.rhs)):
             for term in additive_terms(typed):
                 rest = form.at_rest(term)
-                weight, shape = (
-                    rest.as_independent(*(rest.free_symbols & set(form.variables)), as_Add=False)
-                    if rest.has(*form.variables)
-                    else (rest, sp.S.One)
-                )
-                rows.append((term, weight, shape, number))
-        net = {shape: sp.Add(*(row[1] for row in rows if row[2] == shape)) for _, _, shape, _ in rows}
-        # Where a delayed outflow cancels an inflow on a constant solution, the inflow tells the direction.
-        present = {
-            shape: sp.Add(*(w for term, w, own, _ in rows if own == shape and term == w * own))
-            for shape in net
-        }
-        found[equation.variable] = [
-            Flow(
-                term,
-                weight,
-                shape,
-                _factors(shape, form.variables),
-                number,
-                _is_gain(weight if shape.is_Symbol else net[shape] or present[shape] or weight),
-            )
-            for term, weight, shape, number in rows
-        ]
+                present = [x for x in form.variables if x in rest.free_symbols]
+                weight, shape = rest.as_independent(*present, as_Add=False) if present else (rest, sp.S.One)
+                factors = frozenset(x for x in present if vanishing(shape, [x], signs) == 0)
+                own.append(Flow(term, weight, shape, factors, number, _is_gain(weight)))
+        found[equation.variable] = [replace(flow, gain=_joint_gain(flow, own)) for flow in own]
     return found
 
 
-def _factors(shape: Expr, variables: Collection[Symbol]) -> frozenset[Symbol]:
-    return frozenset(x for x in shape.free_symbols if x in variables and vanishing(shape, [x]) == 0)
+def _joint_gain(flow: Flow, others: list[Flow]) -> bool:
+    """The sign of a nonlinear term together with those that scale it or are its delayed outflow."""
+    rates = flow.weight.free_symbols
+
+    def related(other: Flow) -> bool:
+        smaller, larger = sorted((rates, other.weight.free_symbols), key=len)
+        linked = bool(smaller) or other.typed == flow.typed or flow.is_delayed or other.is_delayed
+        return other.shape == flow.shape and smaller <= larger and linked
+
+    family = [] if flow.shape.is_Symbol else list(filter(related, others))
+    # Where a delayed outflow cancels an inflow on a constant solution, the inflow tells the direction.
+    net, present = (
+        sp.Add(*(other.weight for other in family if whole or not other.is_delayed))
+        for whole in (True, False)
+    )
+    return _is_gain(net or present or flow.weight)
 
 
 def _never_empty(form: Form, seeds: set[Symbol], spared: Collection[Symbol]) -> set[Symbol]:
     """The seeds, and each variable but the spared that is fed while all outside this set are zero."""
-    found = set(seeds)
+    found, signs = set(seeds), Positivity.of_form(form)
     while True:
         zeros = [x for x in form.variables if x not in found]
         fed = {
             x
             for x in zeros
             for flow in flows(form)[x]
-            if x not in spared and flow.factors <= found and vanishing(flow.shape, zeros) not in (0, sp.nan)
+            if x not in spared
+            and flow.factors <= found
+            and vanishing(flow.shape, zeros, signs) not in (0, sp.nan)
         }
         if not fed:
             return found
@@ -149,12 +155,15 @@ def _uninfected(form: Form, imports: bool = False) -> set[Symbol]:
     spared = {x for x in shed - donors if imports and reachable(feeds, [x]) & transmitters}
     uninfected = _never_empty(form, donors, spared)
     affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
+    # Hosts that the disease does not act on, or that breed by themselves, as N does in I' = b*I*(N - I).
+    breeding = {y for y in terms for flow in terms[y] if flow.gain and flow.factors == {y}} - shed
     upstream = {
         y
         for x in terms
         for flow in terms[x]
         if flow.gain and len(flow.factors - uninfected) > 1
-        for y in flow.factors - takers - reachable(affects, [x])
+        for y in flow.factors - takers - {x}
+        if y not in reachable(affects, [x]) or (x in flow.factors and y in breeding)
     }
     return _never_empty(form, uninfected | upstream, spared)
 
@@ -206,7 +215,10 @@ def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]])
 
 def inflows(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
     """What still feeds each infected variable when all of them are zero."""
-    found = {variable: vanishing(form.steady[variable], infected) for variable in infected}
+    found = {
+        variable: vanishing(form.steady[variable], infected, Positivity.of_form(form))
+        for variable in infected
+    }
     return {x: inflow for x, inflow in found.items() if not inflow.has(sp.nan) and not is_zero(inflow)}
 
 

@@ -55,10 +55,12 @@ class Split:
 
 
 def _jacobian(form: Form, formulas: Sequence[Expr], variables: Sequence[Symbol], state: DiseaseFree) -> Rows:
-    point = dict(state.formulas)
+    point, signs = dict(state.formulas), Positivity.of_form(form)
     rows = []
     for formula in map(form.at_rest, formulas):
-        rows.append([vanishing(at_state(slope(formula, variable), point), ()) for variable in variables])
+        rows.append(
+            [vanishing(at_state(slope(formula, variable), point), (), signs) for variable in variables]
+        )
         if any(
             entry.has(sp.nan, sp.zoo) or any(p.base == 0 for p in entry.atoms(sp.Pow)) for entry in rows[-1]
         ):
@@ -69,7 +71,7 @@ def _jacobian(form: Form, formulas: Sequence[Expr], variables: Sequence[Symbol],
     return rows
 
 
-def _solved(matrix: Rows, right: Rows, left: Rows | None = None) -> Rows:
+def inverse_between(matrix: Rows, right: Rows, left: Rows | None = None) -> Rows:
     """``left * matrix^-1 * right``. Sums such as mu + gamma stay whole, so long chains stay short."""
     entries = [entry for rows in (matrix, right, left or []) for row in rows for entry in row]
     field, size = Field(entries, parameter_sums(entries) if len(matrix) > 3 else ()), len(matrix)
@@ -94,7 +96,7 @@ def _solved(matrix: Rows, right: Rows, left: Rows | None = None) -> Rows:
     return [[field.factored(entry) if entry else sp.S.Zero for entry in row] for row in solution]
 
 
-def _unit_columns(size: int, chosen: Sequence[int]) -> Rows:
+def unit_columns(size: int, chosen: Sequence[int]) -> Rows:
     return [[sp.Integer(row == column) for column in chosen] for row in range(size)]
 
 
@@ -123,7 +125,7 @@ def split_of(form: Form, state: DiseaseFree) -> Split:
         for rows in zip(gains, whole, strict=True)
     ]
     receiving = [i for i, row in enumerate(F) if any(entry != 0 for entry in row)]
-    solved = _solved(V, _unit_columns(len(V), receiving), [F[i] for i in receiving])
+    solved = inverse_between(V, unit_columns(len(V), receiving), [F[i] for i in receiving])
     K = [[tidy(entry, sums) for entry in row] for row in solved]
     radius = spectral_radius(K, Positivity.of_form(form), sums)
     matrix = sp.ImmutableMatrix
@@ -233,7 +235,7 @@ def _sign_hypotheses(model: Model) -> list[Hypothesis]:
         lambda: [
             row[0]
             for block in irreducible_blocks([[entry != 0 for entry in row] for row in V])
-            for row in _solved([[V[i][j] for j in block] for i in block], [[sp.S.One]] * len(block))
+            for row in inverse_between([[V[i][j] for j in block] for i in block], [[sp.S.One]] * len(block))
         ],
     )
     return [
@@ -288,6 +290,11 @@ def next_generation(model: Model) -> NextGeneration:
     Warns with ModelWarning when a sign hypothesis fails at the model's values: R0 is then no threshold.
     """
     found = split(model)
+    if len(found.infected) < len(found.state.formulas) == len(found.state.branch.zeros) and found.R0 == 0:
+        problem = "R0 is 0 because the only disease-free state is the empty population"
+        warnings.warn(
+            f"{problem}. If births balance deaths, write them with one parameter.", ModelWarning, stacklevel=2
+        )
     for hypothesis in _sign_hypotheses(model):
         if hypothesis.status == "fails":
             problem = f"R0 may not be a threshold, as this fails: {hypothesis.statement}"

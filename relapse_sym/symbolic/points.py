@@ -148,6 +148,12 @@ class Point:
     def zeros(self) -> frozenset[Symbol]:
         return frozenset(variable for variable, formula in self.exact.items() if formula == 0)
 
+    @property
+    def has_positive_root(self) -> bool:
+        """Whether det(-J) < 0 on the variables that are not zero, in floating point."""
+        state = np.array([self.floats[x] for x in self.system.unknowns])
+        return len(state) > 0 and np.linalg.det(-self.system.in_floats(self.values)(state)[1]) < 0
+
     def lies_on(self, branch: Branch) -> bool:
         """Whether the numbers fit the branch's formulas, to within rounding."""
         known = {**self.values, **{x: sp.Rational(value) for x, value in self.floats.items()}}

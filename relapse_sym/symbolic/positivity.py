@@ -55,6 +55,21 @@ class Positivity:
     def given(self, signs: Mapping[Symbol, Sign]) -> "Positivity":
         return Positivity({**self.signs, **signs}, self.relations)
 
+    def settled(self, expr: Expr) -> Expr:
+        """``expr`` with each min, max and case resolved where these signs decide it."""
+        if not expr.has(sp.Min, sp.Max, sp.Piecewise):
+            return expr
+
+        def resolved(part: Expr) -> Expr:
+            if part.is_Relational:
+                sign = self.sign(part.lhs - part.rhs)
+                return part.func(sign.direction, 0) if sign in (POSITIVE, NEGATIVE) else part
+            side = 1 if isinstance(part, sp.Max) else -1
+            extreme = (a for a in part.args if all(self.is_nonnegative(side * (a - b)) for b in part.args))
+            return next(extreme, part)
+
+        return expr.replace(lambda part: isinstance(part, sp.Min | sp.Max) or part.is_Relational, resolved)
+
     def is_nonnegative(self, expr: Expr) -> bool:
         sign = self.sign(expr)
         return sign is not None and sign.direction >= 0

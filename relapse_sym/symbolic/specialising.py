@@ -9,6 +9,7 @@ from sympy import Expr, Symbol
 
 from ..model.core import Form, Model, per_form
 from .algebra import parameter_sums
+from .conservation import level_set
 
 
 def specialised(form: Form, values: Mapping[Symbol, Expr]) -> Form:
@@ -40,13 +41,33 @@ def specialised(form: Form, values: Mapping[Symbol, Expr]) -> Form:
 
 
 @lru_cache(maxsize=256)
-def _with_zeros(form: Form, zeros: frozenset[Symbol]) -> Form:
-    return specialised(form, dict.fromkeys(zeros, sp.S.Zero)) if zeros else form
+def with_swaps(form: Form, swaps: frozenset[tuple[Symbol, Expr]]) -> Form:
+    return specialised(form, dict(swaps)) if swaps else form
 
 
 def without_zero_parameters(model: Model) -> Form:
-    """The model's form with each parameter whose value is zero put in."""
-    return _with_zeros(model.form, frozenset(symbol for symbol, value in model.values.items() if value == 0))
+    """The model's form with each parameter whose value is zero put in.
+
+    Rates whose equal values conserve a total, as births and deaths may, become one parameter.
+    """
+    zeros = frozenset((symbol, value) for symbol, value in model.values.items() if value == 0)
+    first: dict[Expr, Symbol] = {}
+    rates = (x for x in model.form.signs if model.values.get(x, 0) != 0)
+    pairs = ((x, first.setdefault(model.values[x], x)) for x in rates)
+    return _balanced(with_swaps(model.form, zeros), frozenset((x, y) for x, y in pairs if x != y))
+
+
+@lru_cache(maxsize=256)
+def _balanced(form: Form, equal: frozenset[tuple[Symbol, Expr]]) -> Form:
+    def laws(swaps: frozenset[tuple[Symbol, Expr]]) -> int:
+        return len(level_set(with_swaps(form, swaps)).laws)
+
+    inflow = any(rhs.as_independent(*form.variables, as_Add=True)[0] != 0 for rhs in form.steady.values())
+    if not equal or (inflow and len(form.variables) > 8) or (most := laws(equal)) <= laws(frozenset()):
+        return form
+    for pair in sorted(equal, key=str)[:12]:
+        equal = equal - {pair} if laws(equal - {pair}) == most else equal
+    return with_swaps(form, equal)
 
 
 @per_form

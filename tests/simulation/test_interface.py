@@ -155,3 +155,9 @@ def test_a_long_run_can_be_interrupted():
 def test_names_are_never_code():
     model = rs.model("exec' = -import*exec\neval' = exec", {"import": 1}, initial={"exec": 1, "eval": 0})
     assert rs.simulate(model, [1])["exec"] == pytest.approx(math.exp(-1))
+
+
+def test_a_trough_below_the_range_of_floats_is_reported():
+    model = rs.model("S' = 0.0001*(1 - S) - 3*S*I; I' = 3*S*I - I", initial={"S": 0.99, "I": 0.01})
+    with pytest.warns(rs.ModelWarning, match="I falls below 1e-250"):
+        rs.simulate(model, np.linspace(0, 20000, 401))

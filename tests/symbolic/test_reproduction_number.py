@@ -69,6 +69,23 @@ TEXTBOOK = {
         "F = b*(I + k*A); S' = mu - F*S - mu*S; A' = (1 - p)*F*S - (mu + g)*A; I' = p*F*S - (mu + h)*I",
         "b*(p/(mu + h) + k*(1 - p)/(mu + g))",
     ),
+    "density-dependent deaths": (
+        "S' = r*S*(1 - (S + I)/K) - b*S*I; I' = b*S*I - d*I - c*I*(S + I)",
+        "b*K/(d + c*K)",
+    ),
+    "logistic hosts with vertical transmission": (
+        "S' = r*S*(1 - (S + I)/K) - b*S*I - d*S; I' = q*I*(1 - (S + I)/K) + b*S*I - e*I",
+        "(q*d/r + b*K*(1 - d/r))/e",
+    ),
+    "hosts and infectives": ("N' = r*N*(1 - N/K) - a*I; I' = b*I*(N - I) - (a + g)*I", "b*K/(a + g)"),
+    "treatment up to a capacity": (
+        "S' = A - b*S*I - mu*S; I' = b*S*I - g*I - r*min(I, c)",
+        "b*A/(mu*(g + r))",
+    ),
+    "treatment by cases": (
+        "S' = A - b*S*I - mu*S; I' = b*S*I - g*I - piecewise(r*I, I <= c, r*c)",
+        "b*A/(mu*(g + r))",
+    ),
     "logistic hosts": ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - g*I", "b*K/g"),
     "logistic vectors": (
         "M' = r*M*(1 - M/K); x' = b*y*(1 - x) - g*x; y' = c*x*(M - y) - mu*y",
@@ -245,3 +262,33 @@ def test_an_inflow_of_infectives_leaves_an_endemic_state_and_no_r0():
     assert rs.check(model, "globally_stable(endemic)").status != "refuted"
     with pytest.raises(rs.ModelError, match="no disease-free state"):
         rs.reproduction_number(model)
+
+
+@pytest.mark.parametrize(
+    ("equations", "values", "expected"),
+    [
+        (
+            "S' = b*(S + I) - c*S*I - d*S + g*I; I' = c*S*I - (d + g)*I",
+            {"b": 0.1, "d": 0.1, "c": 1, "g": 0.2},
+            10 / 3,
+        ),
+        ("S' = 1 - (b*I + e)*S - S; I' = (b*I + e)*S - I", {"b": 2, "e": 0}, 2),
+        ("S' = 1 - 2*S*I/(1 + 3*I^h) - S; I' = 2*S*I/(1 + 3*I^h) - I", {"h": 0}, 0.5),
+        (
+            "S' = r*S^2/(1 + S) - d*S - c*S^2 - S*I; I' = S*I - I",
+            {"r": 3, "d": 1, "c": 0.1},
+            (19 + 321**0.5) / 2,
+        ),
+    ],
+    ids=["births equal deaths", "no spillover", "exponent zero", "Allee effect with no closed form"],
+)
+def test_values_that_are_a_special_case(equations, values, expected):
+    model = rs.model(equations, values, initial={"S": 0.9, "I": 0.1})
+    assert model.evaluate("R0") == pytest.approx(expected)
+
+
+def test_an_exponent_that_may_be_zero_gives_no_general_formula():
+    model = rs.model("S' = 1 - b*S*I/(1 + I^h) - S; I' = b*S*I/(1 + I^h) - I", assume=["h >= 0"])
+    with pytest.raises(rs.ModelError, match="exponent h may be 0"):
+        rs.reproduction_number(model)
+    assert model.at({"h": 2, "b": 3}).evaluate("R0") == 3

@@ -14,7 +14,7 @@ from ..algebra import is_zero
 from ..disease_free_state import disease_free_states
 from ..equilibria import solutions
 from ..graphs import irreducible_blocks
-from ..next_generation import _solved, _unit_columns
+from ..next_generation import inverse_between, unit_columns
 from ..positivity import NEGATIVE, POSITIVE, ZERO, Positivity, Sign
 from ..printing import text
 from ..specialising import typed_sums
@@ -73,8 +73,8 @@ def disease_free_values(system: System, facts: Facts) -> dict[Symbol, Expr]:
 @lru_cache(maxsize=256)
 def _radius(form: Form, F: Matrix, V: Matrix) -> Expr:
     sums, receiving = typed_sums(form), [i for i, row in enumerate(F) if any(entry != 0 for entry in row)]
-    solved = _solved(
-        [list(row) for row in V], _unit_columns(len(V), receiving), [list(F[i]) for i in receiving]
+    solved = inverse_between(
+        [list(row) for row in V], unit_columns(len(V), receiving), [list(F[i]) for i in receiving]
     )
     return spectral_radius(
         [[tidy(entry, sums) for entry in row] for row in solved], Positivity.of_form(form), sums
@@ -91,7 +91,7 @@ def _is_m_matrix(V: Matrix, facts: Facts) -> bool:
             continue
         part = [[facts.expanded(V[i][j]) for j in block] for i in block]
         try:
-            stays = _solved(part, [[sp.S.One]] * len(block))
+            stays = inverse_between(part, [[sp.S.One]] * len(block))
         except ModelError:
             return False
         if not all(facts.sign(x) == POSITIVE and facts.undefined_part(x) is None for (x,) in stays):
@@ -151,6 +151,19 @@ def _same(first: Expr, second: Expr) -> bool:
 def same_r0(block: Block, named: Expr | None) -> Expr:
     """The model's own formula for R0, which the hypotheses speak of, if it is this block's."""
     return named if named is not None and _same(named, block.R0) else block.R0
+
+
+def endemic_by_sources(system: System, core: Sequence[Symbol], facts: Facts) -> Step | None:
+    """A positive equilibrium where every class is fed from outside, as when infectives immigrate."""
+    rest = at_rest(system, core)
+    if reached(rest, (), facts) != set(core) or not drains(rest, core, facts):
+        return None
+    sentence = (
+        "Existence: with each kernel replaced by its mass, the non-negative states with a bounded sum are "
+        f"invariant, so one is an equilibrium. In it {listed(core)} are positive, as each has a positive "
+        "inflow."
+    )
+    return Step(sentence, theorem="Brouwer's fixed-point theorem")
 
 
 def endemic_by_persistence(system: System, core: Sequence[Symbol], facts: Facts, named: Expr | None) -> Step:
