@@ -240,3 +240,13 @@ def test_switches_pickle_and_say_what_is_not_proved():
 def test_bad_ranges_are_refused(arguments, message):
     with pytest.raises(rs.ModelError, match=message):
         rs.switches("z + a*exp(-z)", *arguments)
+
+
+def test_births_that_equal_deaths_in_value_keep_the_total():
+    model = rs.model(
+        "S' = b*(S + I) - c*S*I - d*S + g*I; I' = c*S*I - (d + g)*I",
+        {"b": 0.1, "d": 0.1, "c": 1, "g": 0.2},
+        initial={"S": 0.9, "I": 0.1},
+    )
+    (switch,) = rs.switches(rs.endemic(model), "c", 0.1, 2)
+    assert switch.value == pytest.approx(0.3)

@@ -193,14 +193,19 @@ def model_sheet(state: Equilibrium, parameters: Parameters) -> Sheet:
         if not law.level.free_symbols <= known:
             problem = f"the equilibria depend on a conserved total. {law.note}"
             raise ModelError(problem, "Give every variable an initial value.")
-    at_zero = [sp.Eq(x, 0) for x in model.form.signs if x not in own.signs]
+    # The analysed form may have a parameter replaced by its value, or by another of the same value.
+    replaced = [x for x in model.form.signs if x not in own.signs]
+    tied = {model.values[x] for x in replaced} - {0}
+    special = [
+        sp.Eq(x, model.values[x]) for x in model.form.signs if x in replaced or model.values.get(x) in tied
+    ]
     shared: dict[str, Any] = {
         "matrix": characteristic_matrix(form),
         "parameters": parameters,
         "form": form,
         "equilibrium": state,
         "conditions": tuple(
-            test for test in (*model.form.conditions, *at_zero, *_choice(state)) if symbols_in(test) <= known
+            test for test in (*model.form.conditions, *special, *_choice(state)) if symbols_in(test) <= known
         ),
         "assumptions": tuple(test for test in model.form.assumptions if symbols_in(test) <= known),
         "signed": state._followed,
