@@ -16,7 +16,7 @@ from ..model.balls import NoEnclosure, enclose
 from ..model.core import Model
 from ..model.deadline import attempt
 from ..model.errors import ModelError, ModelWarning
-from ..symbolic.equilibria import Equilibrium, disease_free, equilibria
+from ..symbolic.equilibria import Equilibrium, disease_free, equilibria, infected_or_none
 from ..symbolic.lyapunov.asking import balls_of, shares_of
 from ..symbolic.steps import Step
 from .local.instances import Instance, instances
@@ -69,6 +69,8 @@ def _rival(model: Model, kind: str) -> Obstacle | None:
 
 def obstacle(model: Model, kind: str) -> Obstacle | None:
     """A rigorous reason why the equilibrium is not globally stable at the model's values."""
+    if not infected_or_none(model.form):
+        return None  # no equilibrium is then called endemic, and that refutes nothing
     finding = examine(model, kind, True, 2.0)
     if finding.outcome == "absent" or (finding.outcome == "fails" and finding.alone):
         return finding.reason, finding.steps
@@ -145,6 +147,8 @@ def _on_edges(instance: Instance, kind: str) -> Verdict | None:
 
 def refute(setting: Setting, kind: str, seconds: float) -> Verdict | None:
     """A refutation from a search over the hypotheses, if one is found in time."""
+    if not infected_or_none(setting.model.form):
+        return None
     end = time.thread_time() + seconds
     if (found := attempt(seconds / 2, partial(screen, setting, kind, 3))) or setting.fixed:
         return found

@@ -191,3 +191,12 @@ def test_each_term_is_nonpositive_and_they_add_up_to_the_derivative(numbers):
     slope = sum(float(V.diff(sp.Symbol(name)).xreplace(values)) * rate for name, rate in rates.items())
     parts = [float(term.xreplace(values)) for term in terms]
     assert max(parts) <= 1e-9 and sum(parts) == pytest.approx(slope, rel=1e-7, abs=1e-7)
+
+
+def test_with_immigration_of_infectives_the_positive_equilibrium_is_globally_stable():
+    # Brauer and van den Driessche (2001): there is no disease-free state, and no threshold.
+    equations = "S' = (1 - p)*A - b*S*I - mu*S\nI' = p*A + b*S*I - (mu + g)*I"
+    model = rs.model(equations, assume=["0 <= p < 1"])
+    assert rs.check(model, "globally_stable(endemic)", given="p > 0").status == "proved"
+    verdict = rs.check(model, "globally_stable(disease_free)", given="p > 0")
+    assert verdict.status == "undecided" and "no disease-free state" in verdict.reason

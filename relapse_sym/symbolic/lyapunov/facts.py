@@ -14,7 +14,6 @@ from ..positivity import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Positivity, Sign
 from ..signs import Region, prove, sign_of, truth_at
 
 NONPOSITIVE = Sign(-1, False)
-_DECLARED = {"positive": POSITIVE, "nonnegative": NONNEGATIVE}
 _SECONDS_FOR_A_SIGN = 0.5
 _SHORT_HYPOTHESIS = 4
 _MOST_RELATIONS_ORDERED_BY_SIGN = 9
@@ -80,13 +79,12 @@ class Facts:
 
     @cached_property
     def positivity(self) -> Positivity:
-        declared = {x: _DECLARED[sign] for x, sign in dict(self.region.signs).items() if sign in _DECLARED}
         bounds = [
             test
             for test in self.region.conditions
             if hasattr(test, "gts") and any(side.is_Symbol for side in test.args)
         ]
-        return Positivity({**declared, **self.signs}, bounds)
+        return Positivity({**self.region.evident.signs, **self.signs}, bounds)
 
     @cached_property
     def _known(self) -> dict[Expr, tuple[Sign | None, Expr]]:

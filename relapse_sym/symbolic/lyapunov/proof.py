@@ -21,7 +21,7 @@ from .paper import Paper
 from .question import Question, enclosed
 from .region import Orthant, listed, stays_bounded, stays_nonnegative
 from .system import System, describe, readings
-from .threshold import endemic_by_formula, endemic_by_persistence
+from .threshold import endemic_by_formula, endemic_by_persistence, endemic_by_sources
 
 LASALLE = "LaSalle's invariance principle"
 
@@ -111,6 +111,8 @@ def _existence(question: Question, full: System, checked: Checked, facts: Facts,
     problem = checked.candidate.problem
     kept = [*problem.core, *(x for total in full.totals if problem.system is not full for x in total.members)]
     core = core_of(full, facts, orthant.passing, kept)
+    if not full.totals and not orthant.divisors and (fed := endemic_by_sources(full, core, facts)):
+        return fed
     if question.kind == "endemic" and not set(problem.core) & set(full.infected):
         raise NotShown("the functional is not about the infected", 1)
     if not full.is_limit and enclosed(question, full, problem.core) is not None:

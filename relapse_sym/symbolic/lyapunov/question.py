@@ -106,7 +106,7 @@ def endemic_problem(question: Question, system: System, core: tuple[Symbol, ...]
 
 def _fed(system: System) -> frozenset[Symbol]:
     """The variables that have a source, or that grow or are fed without infection."""
-    found: set[Symbol] = set()
+    found = {x for x, flows in system.flows.items() if any(flow.shape == 1 for flow in flows)}
     healthy = [x for x in system.field if x not in system.infected]
     while new := [
         x
