@@ -8,7 +8,13 @@ from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
 VENV = FOLDER.parent / ".venv-bench"
-PEERS = ["qpmr==0.1.0", "tdscontrol==0.0.2", "jitcdde==1.8.3", "pyr0compute==0.3.2", "tsdynamics==6.1.1 symengine==0.15.*"]
+PEERS = [
+    "qpmr==0.1.0",
+    "tdscontrol==0.0.2",
+    "jitcdde==1.8.3",
+    "pyr0compute==0.3.2",
+    "tsdynamics==6.1.1 symengine==0.15.*",
+]
 SCRIPTS = ["roots", "charts", "simulation", "r0", "commands"]
 
 

@@ -14,7 +14,7 @@ from ..simulation.rates import observed_rate
 from ..spectrum.contours import Blocked, Budget
 from ..spectrum.floating import float_function_of
 from ..spectrum.system import PRECISION, system_of
-from ..spectrum.witness import sampled_determinant, Sampler, mpmath_count
+from ..spectrum.witness import Sampler, mpmath_count, sampled_determinant
 from ..symbolic.characteristic import Characteristic
 
 _SECONDS_TO_COUNT = 1.0

@@ -35,9 +35,11 @@ def lost_troughs(model: Model, solution: Solution) -> Iterator[str]:
     """Where a variable sank below what floats resolve while others still changed, so it might return."""
     columns = {x: np.abs(solution.values[x]) for x in model.form.variables}
     for x, sizes in columns.items():
-        sunk = np.flatnonzero((sizes > 0) & (sizes < _FLOOR))
+        sunk = np.flatnonzero((sizes > 0) & (sizes < _FLOOR) & (np.maximum.accumulate(sizes) > 1e-30))
         later = [column[max(sunk[0] - 1, 0) :] for column in columns.values()] if len(sunk) else []
-        if any(column[-1] > 1e-30 and np.ptp(column) > 1e-4 * column.max() for column in later):
+        if any(
+            column[-1] > 1e-30 and np.ptp(column) > 1e-4 * column.max() for column in later
+        ) and has_compartments(model.form):
             yield f"{x} falls below {_FLOOR:g}, where it is lost. If it should return, the run misses that."
             return
 

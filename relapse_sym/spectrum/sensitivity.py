@@ -17,6 +17,7 @@ from ..model.deadline import attempt
 from ..model.errors import ModelError, Place
 from ..model.symbols import star
 from ..symbolic.characteristic import characteristic
+from ..symbolic.disease_free_state import analysed_form
 from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic
 from ..symbolic.printing import text
 from ..symbolic.specialising import typed_sums
@@ -133,6 +134,15 @@ def sensitivity(model: Model | Equilibrium) -> Sensitivity:
             for name, formula in formulas[quantity].items():
                 if not formula.has(sp.Integral, sp.polygamma) and model.values[Symbol(name)] != 0:
                     values[quantity][name] = model.evaluate(formula)
+    if tied := [
+        x.name
+        for x, value in model.values.items()
+        if value != 0 and x in model.form.signs.keys() - analysed_form(model).signs.keys()
+    ]:
+        notes.append(f"Not varied alone, as the model would change its kind: {', '.join(tied)}.")
+        for row in (*values.values(), *formulas.values()):
+            for name in tied:
+                row.pop(name, None)
     if dependent:
         notes.append(f"Values given as formulas follow the others: {', '.join(map(str, dependent))}.")
     return Sensitivity(model, values, formulas, tuple(notes))

@@ -129,6 +129,18 @@ class Switches(Displayed, Sequence[Switch]):
         """Draw the functions S(n) where there are any, and else the spectral abscissa. Returns the axes."""
         return late("plot_switches")(self, ax=ax)
 
+    def as_json(self) -> dict[str, Any]:
+        """Plain data. The period of a real root is None."""
+        rows = [
+            {
+                **vars(switch),
+                "amplitude": switch.amplitude and dict(switch.amplitude),
+                "period": switch.period if switch.frequency else None,
+            }
+            for switch in self
+        ]
+        return {"switches": rows, "intervals": self.intervals, "gaps": self.gaps, "notes": self.notes}
+
     def __str__(self) -> str:
         number = {0: "No switch", 1: "1 switch"}.get(len(self), f"{len(self)} switches")
         stable = [f"({low:.6g}, {high:.6g})" for low, high, count in self.intervals if count == 0]

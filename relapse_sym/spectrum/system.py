@@ -10,7 +10,7 @@ from flint import acb, acb_poly, arb, ctx
 from sympy import Expr, Symbol
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..model.balls import NoEnclosure, Enclosure
+from ..model.balls import Enclosure, NoEnclosure
 from ..model.deadline import attempt
 from ..model.errors import ModelError
 from ..model.numbers import number_at

@@ -191,6 +191,8 @@ def _infected(form: Form, uninfected: set[Symbol]) -> tuple[Symbol, ...]:
     cyclic = [x for x in candidates if x in reachable(needs, needs[x])]
     if any(x.name[0] in "Ii" for x in cyclic):
         cyclic = [x for x in cyclic if not _is_predator(form, x, needs)]
+    if hosts := _hosts(form, cyclic, needs, uninfected):
+        return _infected(form, uninfected | hosts)
     carriers = reachable(needs, cyclic)
     shapes = {flow.shape for x in carriers for flow in first_order[x] if len(flow.factors) > 1}
     entered = {
@@ -201,6 +203,25 @@ def _infected(form: Form, uninfected: set[Symbol]) -> tuple[Symbol, ...]:
     if not cyclic:  # incidence of second order, such as S*I^2
         entered = {x for x in candidates if any(flow.gain and x in flow.factors for flow in flows(form)[x])}
     return tuple(x for x in candidates if x in carriers | entered)
+
+
+def _hosts(
+    form: Form, cyclic: list[Symbol], needs: dict[Symbol, set[Symbol]], uninfected: set[Symbol]
+) -> set[Symbol]:
+    """Of several self-sustaining cycles, those that are populations which breed, and no infection."""
+    terms = flows(form)
+    losses = {flow.shape for x in uninfected for flow in terms[x] if not flow.gain and len(flow.factors) > 1}
+    takers = {x for x in cyclic for flow in terms[x] if flow.gain and flow.shape in losses}
+
+    def is_host(x: Symbol) -> bool:
+        cycle = {y for y in reachable(needs, [x]) if x in reachable(needs, [y])}
+        if takers:
+            return not cycle & takers and not any(y.name[0] == "I" for y in cycle)
+        others = set(cyclic) - cycle
+        is_total = any(not flow.gain and flow.shape in others for flow in terms[x])  # N' = ... - a*I
+        return is_total or (x.name[0] in "NS" and any(y.name[0] == "I" for y in others))
+
+    return set(filter(is_host, cyclic))
 
 
 def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]]) -> bool:

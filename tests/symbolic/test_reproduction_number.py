@@ -86,6 +86,13 @@ TEXTBOOK = {
         "S' = A - b*S*I - mu*S; I' = b*S*I - g*I - piecewise(r*I, I <= c, r*c)",
         "b*A/(mu*(g + r))",
     ),
+    "logistic total with standard incidence": ("N' = r*N*(1 - N/K) - a*y; y' = b*y*(N - y)/N - g*y", "b/g"),
+    "maturation delay": ("I' = b*(N - I)*I/N - g*I; N' = 9*exp(-N(t - T))*N(t - T) - N - e*I", "b/g"),
+    "a competitor of the host": (
+        "X' = X*(1 - X - Y/2) - b*X*J; Y' = Y*(1 - Y - X/2); J' = b*X*J - g*J",
+        "2*b/(3*g)",
+    ),
+    "two strains in proportions": ("I' = a*I*(1 - I - J) - g*I; J' = b*J*(1 - I - J) - h*J", "max(a/g, b/h)"),
     "logistic hosts": ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - g*I", "b*K/g"),
     "logistic vectors": (
         "M' = r*M*(1 - M/K); x' = b*y*(1 - x) - g*x; y' = c*x*(M - y) - mu*y",
