@@ -33,9 +33,9 @@ _EXPORTS = {
     "check": "claims.check",
     "verify": "claims.verify",
     "analyze": "report.analysis",
-    "latex": "report.latex",
-    "plot_root_locus": "report.figures",
-    "plot_bifurcation": "report.figures",
+    "latex": "report.latex.rendering",
+    "plot_root_locus": "report.figures.plots",
+    "plot_bifurcation": "report.figures.plots",
 }
 __all__ = list(_EXPORTS)
 

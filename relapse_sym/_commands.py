@@ -102,7 +102,7 @@ def _save_figure(result: Any, path: str | None, **options: Any) -> None:
         import matplotlib
 
         matplotlib.use("Agg")
-        from .report.figures import save
+        from .report.figures.plots import save
 
         save(result.plot(**options).figure, path)
         print(f"wrote {path}", file=sys.stderr)
@@ -217,7 +217,7 @@ def report(options: Namespace) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    from .report.document import write_report
+    from .report.documents.writing import write_report
 
     output = options.output or f"{Path(options.model).stem}.html"
     write_report(options.model, output, _assignments(options.set, "--set"))

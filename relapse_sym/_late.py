@@ -15,13 +15,13 @@ _PROVIDERS = {
     "enclose_integral": "model.quadrature",
     "derived_value": "symbolic.derived",
     "text": "symbolic.printing",
-    "latex": "report.latex",
-    "plot_run": "report.figures",
-    "plot_phase": "report.figures",
-    "plot_spectrum": "report.figures",
-    "plot_chart": "report.figures",
-    "plot_switches": "report.figures",
-    "plot_sensitivity": "report.figures",
+    "latex": "report.latex.rendering",
+    "plot_run": "report.figures.plots",
+    "plot_phase": "report.figures.plots",
+    "plot_spectrum": "report.figures.plots",
+    "plot_chart": "report.figures.plots",
+    "plot_switches": "report.figures.plots",
+    "plot_sensitivity": "report.figures.plots",
 }
 
 

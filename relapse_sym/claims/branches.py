@@ -18,8 +18,8 @@ from ..symbolic.flows import infected_variables, vanishing
 from ..symbolic.linearisation import slope
 from ..symbolic.positivity import Positivity
 from ..symbolic.quasi_polynomials import by_waves
-from ..symbolic.signs import Region, prove
-from ..symbolic.signs_conditions import compare, first_switch, guards, rewritten
+from ..symbolic.signs.conditions import compare, first_switch, guards, rewritten
+from ..symbolic.signs.prover import Region, prove
 from ..symbolic.steps import Step
 from .space import solutions_for
 

@@ -15,7 +15,7 @@ from ..model.core import Model
 from ..model.deadline import TimeLimit, within
 from ..model.errors import ModelError, Place
 from ..model.limits import SECONDS_TO_READ
-from ..symbolic.signs import prove
+from ..symbolic.signs.prover import prove
 from .digits import check_number
 from .formulas import check_condition, check_proportional, unsatisfied
 from .operations import Undecidable
@@ -28,15 +28,15 @@ from .vocabulary import UNIT
 _CHECKERS = {
     "stable": ("local", "check_local"),
     "unstable": ("local", "check_local"),
-    "globally_stable": ("global_stability", "check_global"),
-    "along": ("global_formulas", "check_along"),
+    "globally_stable": ("global_stability.verdicts", "check_global"),
+    "along": ("global_stability.formulas", "check_along"),
     "exists": ("existence", "check_exists"),
     "absent": ("existence", "check_absent"),
     "unique": ("existence", "check_unique"),
-    "attracts": ("trajectories", "try_convergence"),
-    "converges": ("trajectories", "converges"),
-    "always": ("trajectories", "always"),
-    "persistent": ("trajectories", "persistent"),
+    "attracts": ("trajectories.verdicts", "try_convergence"),
+    "converges": ("trajectories.verdicts", "converges"),
+    "always": ("trajectories.verdicts", "always"),
+    "persistent": ("trajectories.verdicts", "persistent"),
 }
 
 

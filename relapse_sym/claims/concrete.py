@@ -10,8 +10,8 @@ from sympy.logic.boolalg import Boolean
 
 from ..model.kernels import Piece, integrate
 from ..model.symbols import AGE, BOUND_AGE
-from ..symbolic.signs import Region
-from ..symbolic.signs_conditions import compare, conjuncts, rewritten
+from ..symbolic.signs.conditions import compare, conjuncts, rewritten
+from ..symbolic.signs.prover import Region
 from ..symbolic.steps import Step
 from .setting import Setting
 from .space import Space

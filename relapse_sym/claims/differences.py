@@ -13,7 +13,7 @@ from ..model.deadline import attempt
 from ..symbolic.algebra import Field, Ratio, coefficients, is_zero
 from ..symbolic.printing import text
 from ..symbolic.quasi_polynomials import by_waves
-from ..symbolic.signs_conditions import compare, comparisons, rewritten, truth_at
+from ..symbolic.signs.conditions import compare, comparisons, rewritten, truth_at
 from ..symbolic.steps import Step
 from ..symbolic.tidy import in_terms_of_r0
 from .space import Exact

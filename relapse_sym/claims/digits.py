@@ -13,7 +13,7 @@ from ..model.balls import NoEnclosure, enclose
 from ..model.errors import ModelError, Place
 from ..model.limits import exact_number
 from ..model.syntax import Node
-from ..symbolic.signs_conditions import compare, truth_at
+from ..symbolic.signs.conditions import compare, truth_at
 from ..symbolic.steps import Step
 from .floats import evaluate
 from .formulas import unsatisfied

@@ -19,8 +19,8 @@ from ..symbolic.disease_free_state import analysed_form
 from ..symbolic.equilibria import Equilibrium, equilibria
 from ..symbolic.linearisation import slope
 from ..symbolic.printing import text
-from ..symbolic.signs import Region, prove
-from ..symbolic.signs_conditions import compare, rewritten
+from ..symbolic.signs.conditions import compare, rewritten
+from ..symbolic.signs.prover import Region, prove
 from ..symbolic.specialising import specialised
 from ..symbolic.steps import Step
 from .branches import Branches, NotShown, Steps, conditions_of

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy import Expr, Symbol
 from sympy.logic.boolalg import Boolean
 
-from ..symbolic.signs_conditions import gap, normal
+from ..symbolic.signs.conditions import gap, normal
 from ..symbolic.spectral_radius import SpectralRadius
 
 Values = Mapping[Symbol, Any]

@@ -10,8 +10,7 @@ from sympy.logic.boolalg import Boolean
 
 from ..symbolic.algebra import Field, is_zero
 from ..symbolic.printing import text
-from ..symbolic.signs import Proof, Region, prove
-from ..symbolic.signs_conditions import (
+from ..symbolic.signs.conditions import (
     compare,
     comparisons,
     conjuncts,
@@ -21,6 +20,7 @@ from ..symbolic.signs_conditions import (
     rewritten,
     truth_at,
 )
+from ..symbolic.signs.prover import Proof, Region, prove
 from ..symbolic.specialising import typed_sums
 from ..symbolic.steps import Step
 from .concrete import Question, questions

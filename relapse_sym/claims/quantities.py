@@ -29,7 +29,7 @@ from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, ende
 from ..symbolic.flows import infected_variables, vanishing
 from ..symbolic.linearisation import at_state
 from ..symbolic.next_generation import r0_abbreviates, split, split_of
-from ..symbolic.signs_conditions import compare, conjuncts, gap, negation, rewritten
+from ..symbolic.signs.conditions import compare, conjuncts, gap, negation, rewritten
 from .operations import Undecidable, coefficient, complex_parts, derivative, modulus, with_value
 from .vocabulary import KINDS, REPRODUCTION_NUMBER, UNIT, Pending
 

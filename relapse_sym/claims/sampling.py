@@ -10,7 +10,7 @@ from sympy import Symbol
 
 from .._parallel import run_jobs
 from ..model.errors import ModelError
-from ..symbolic.signs_conditions import comparisons
+from ..symbolic.signs.conditions import comparisons
 from .setting import Setting
 from .space import Exact, Points, Random, Space
 

@@ -16,8 +16,8 @@ from ..model.build import named
 from ..model.core import Model
 from ..model.errors import ModelError, Place
 from ..model.numbers import exact
-from ..symbolic.signs import Region
-from ..symbolic.signs_conditions import conjuncts
+from ..symbolic.signs.conditions import conjuncts
+from ..symbolic.signs.prover import Region
 from .quantities import Quantities, without_values
 from .space import Exact, Space
 from .vocabulary import Vocabulary, texts, vocabulary_of

@@ -13,8 +13,8 @@ from sympy.logic.boolalg import Boolean
 
 from ..model.deadline import attempt
 from ..symbolic.algebra import Field, Ratio, coefficients
-from ..symbolic.signs import Region, prove
-from ..symbolic.signs_conditions import compare, comparisons, gap, has_heavy_power, truth_at
+from ..symbolic.signs.conditions import compare, comparisons, gap, has_heavy_power, truth_at
+from ..symbolic.signs.prover import Region, prove
 from .floats import ROUNDING, evaluate, margin
 
 Exact = dict[Symbol, Expr]

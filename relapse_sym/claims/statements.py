@@ -9,7 +9,7 @@ from sympy.logic.boolalg import Boolean
 
 from ..model.errors import ModelError, suggestion
 from ..model.syntax import Node
-from ..symbolic.signs_conditions import negation
+from ..symbolic.signs.conditions import negation
 from .digits import printed
 from .vocabulary import KINDS, Vocabulary, arguments_of
 

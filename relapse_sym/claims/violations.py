@@ -11,7 +11,7 @@ import sympy as sp
 from sympy import Expr
 from sympy.logic.boolalg import Boolean
 
-from ..symbolic.signs_conditions import compare, comparisons, gap, truth_at
+from ..symbolic.signs.conditions import compare, comparisons, gap, truth_at
 from .floats import ROUNDING
 from .sampling import WIDE, in_order
 from .space import Exact, Points, Space

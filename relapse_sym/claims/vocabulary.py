@@ -21,7 +21,7 @@ from ..model.expressions import Scope, formula, is_product
 from ..model.functions import CALLS
 from ..model.symbols import TIME
 from ..model.syntax import Node, parse
-from ..symbolic.signs_conditions import compare, negation
+from ..symbolic.signs.conditions import compare, negation
 
 KINDS = ("disease_free", "endemic")
 PARTS = ("chi", "P", "Q", "factor", "factor_P", "factor_Q")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from sympy import Eq, Max, Ne, Rational, cos, exp, log, sin, sqrt
 
 from relapse_sym.symbolic.positivity import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO
-from relapse_sym.symbolic.signs import Region, prove, sign_of, truth_at
-from relapse_sym.symbolic.signs_intervals import bounds
+from relapse_sym.symbolic.signs.intervals import bounds
+from relapse_sym.symbolic.signs.prover import Region, prove, sign_of, truth_at
 
 a, b, d, w, x, p, y = sp.symbols("a b d w x p y")
 REGION = Region({**dict.fromkeys([a, b, d, w, x], "positive"), p: "nonnegative", y: "real"})

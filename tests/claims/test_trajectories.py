@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import relapse_sym as rs
 from relapse_sym.claims.arguments import Argument
-from relapse_sym.claims.trajectories_starts import SHAPES, Trial
+from relapse_sym.claims.trajectories.starts import SHAPES, Trial
 
 SIR = "S' = L - beta*S*I - mu*S\nI' = beta*S*I - (mu + g)*I"
 CLOSED = "S' = -beta*S*I + g*I(t - w)\nI' = beta*S*I - g*I\nR' = g*I - g*I(t - w)"

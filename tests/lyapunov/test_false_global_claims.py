@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import relapse_sym as rs
-from relapse_sym.claims.global_questions import question_of
+from relapse_sym.claims.global_stability.questions import question_of
 from relapse_sym.claims.setting import make_setting
 from relapse_sym.symbolic.lyapunov.facts import NotShown
 from relapse_sym.symbolic.lyapunov.proof import certificates

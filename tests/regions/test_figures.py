@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import relapse_sym as rs
-from relapse_sym.report.figures import save
+from relapse_sym.report.figures.plots import save
 
 COARSE = np.linspace(-4.9, 5, 15)
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import relapse_sym as rs
-from relapse_sym.report.document import write_report
-from relapse_sym.report.latex_text import escaped, math_text
+from relapse_sym.report.documents.writing import write_report
+from relapse_sym.report.latex.text import escaped, math_text
 from relapse_sym.symbolic.steps import Step
 
 needs_tex = pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")

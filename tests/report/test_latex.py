@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
 import relapse_sym as rs
-from relapse_sym.report.latex import label
-from relapse_sym.report.latex_layout import LINE_WIDTH, width
+from relapse_sym.report.latex.layout import LINE_WIDTH, width
+from relapse_sym.report.latex.rendering import label
 
 LABELS = {
     "I_star": "I^*",

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ...symbolic.algebra import Poly, Ratio, coefficients, determinant, factors, times
 from ...symbolic.positivity import POSITIVE, Sign
-from ...symbolic.signs import Region, prove
+from ...symbolic.signs.prover import Region, prove
 from ...symbolic.steps import Step
 from .cases import Case
 

@@ -20,7 +20,7 @@ from ...symbolic.flows import infected_variables
 from ...symbolic.next_generation import Split, split
 from ...symbolic.positivity import Positivity
 from ...symbolic.printing import text
-from ...symbolic.signs import Region, prove
+from ...symbolic.signs.prover import Region, prove
 from ...symbolic.specialising import specialised
 from ...symbolic.steps import Step
 from .faces import Attempts

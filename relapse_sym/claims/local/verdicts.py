@@ -118,7 +118,7 @@ class _Claim:
     def by_functional(self) -> list[Step] | None:
         """A Lyapunov functional also proves local stability, where the roots are out of reach."""
         from ...symbolic.lyapunov import facts, proof  # the global claims import this package
-        from ..global_questions import question_of
+        from ..global_stability.questions import question_of
 
         if self.kind != "endemic" or not self.stable or self.evidence.marginal:
             return None

@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 
 from ..algebra import Field, TooLarge, cancelled, coefficients, factors, is_zero
 from ..positivity import NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Positivity, Sign
-from ..signs import Region, prove, sign_of, truth_at
+from ..signs.prover import Region, prove, sign_of, truth_at
 
 NONPOSITIVE = Sign(-1, False)
 _SECONDS_FOR_A_SIGN = 0.5

@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 from ..algebra import TooLarge
 from ..equilibria import infected_or_none
 from ..positivity import POSITIVE
-from ..signs import prove
+from ..signs.prover import prove
 from ..steps import Step
 from .attempts import Attempt, attempts, bound_steps
 from .checking import Checked, check, printed_derivative

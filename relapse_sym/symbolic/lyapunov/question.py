@@ -14,7 +14,7 @@ from ...model.symbols import star, unused_name
 from ..conservation import level_set
 from ..equilibria import infected_or_none
 from ..positivity import POSITIVE
-from ..signs import Region
+from ..signs.prover import Region
 from ..specialising import specialised
 from .facts import Facts, NotShown, put
 from .functional import Problem

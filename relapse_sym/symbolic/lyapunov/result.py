@@ -15,7 +15,7 @@ from ...model.errors import ModelError, Place
 from ...model.numbers import real_at
 from ..equilibria import Equilibrium, NoEquilibrium
 from ..printing import text
-from ..signs import Region, truth_at
+from ..signs.prover import Region, truth_at
 from ..steps import Step
 from .asking import Reader, balls_of, r0_or_none
 from .evaluation import Floats, Formulas, along

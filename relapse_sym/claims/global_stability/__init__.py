@@ -1,0 +1,1 @@
+"""Claims about all solutions, decided by Lyapunov functionals."""

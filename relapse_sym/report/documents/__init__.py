@@ -1,0 +1,1 @@
+"""Whole reports, as LaTeX, PDF or HTML."""

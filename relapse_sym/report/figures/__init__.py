@@ -1,0 +1,1 @@
+"""Figures, each drawn on the axes that it is given."""

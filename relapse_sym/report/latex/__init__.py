@@ -1,0 +1,1 @@
+"""Models, formulas and results as LaTeX."""

@@ -1,0 +1,1 @@
+"""Signs of formulas under hypotheses: certificates, z3 and intervals."""
