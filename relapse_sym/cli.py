@@ -1,6 +1,7 @@
 """The ``relapse-sym`` command: its arguments and exit status. The work is in ``_commands``."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -117,15 +118,21 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def run() -> int:
+    """``main`` in a process of its own."""
+    gc.set_threshold(100_000)  # SymPy and numba make many objects, and little garbage
+    atexit.register(gc.freeze)  # so that leaving does not search them once more
+    # The matrices here are small: threads in the linear algebra would only contend with our own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    return main()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     options = _parser().parse_args(arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page must not lose a result
-    # The matrices here are small: threads in the linear algebra would only contend with our own.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # importing SymPy makes many objects and no garbage
     try:
         from . import _commands
 

@@ -5,6 +5,7 @@ caller's script, so they are safe from an unguarded script or a notebook.
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import subprocess
@@ -141,6 +142,7 @@ def _main() -> None:
     import signal
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    gc.set_threshold(100_000)  # SymPy makes many objects, and little garbage
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a job prints must stay out of the pipe
     with contextlib.suppress(EOFError, BrokenPipeError):

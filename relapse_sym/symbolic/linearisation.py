@@ -53,6 +53,8 @@ def slope(expr: Expr, variable: Symbol) -> Expr:
         )
     if expr.is_Pow and not expr.exp.has(variable):
         return expr.exp * expr.base ** (expr.exp - 1) * slope(expr.base, variable)
+    if isinstance(expr, sp.exp):
+        return expr * slope(expr.exp, variable)
     return sp.S.One if expr == variable else branches(expr).diff(variable)
 
 

@@ -8,6 +8,7 @@ from sympy import Expr, Symbol
 
 from .algebra import Field, Poly, Ratio, coefficients, determinant, factors, is_zero
 from .graphs import irreducible_blocks
+from .linearisation import slope
 
 Shorten = Callable[[Expr], Expr]
 
@@ -150,7 +151,8 @@ def _introduced(writer: _Writer, above: Sequence[Poly], below: Sequence[Poly]) -
         order = 0
         for factor in map(field.expr, above):
             while order < candidates.count(root) and _vanishes(factor.xreplace({z: root})):
-                factor, order = factor.diff(z), order + 1
+                order += 1
+                factor = slope(factor, z) if order < candidates.count(root) else factor
         found += [root] * order
     return tuple(found)
 

@@ -244,7 +244,7 @@ def _candidates(expr: Expr, sums: Sequence[Expr]) -> Iterator[Expr]:
 def tidy(expr: Expr, sums: Sequence[Expr] = ()) -> Expr:
     """The same formula, no longer than it was. ``sums`` are groups worth keeping, such as ``mu + gamma``."""
     expr = sp.S.One * expr if isinstance(expr, int) else expr
-    if not expr.has(sp.Add):
+    if not expr.has(sp.Add) or (expr.is_Add and all(term.is_Symbol for term in expr.args)):
         return _joined(expr)
     symbols = expr.free_symbols
     return _tidy(expr, tuple(total for total in sums if total.free_symbols <= symbols))
