@@ -23,6 +23,7 @@ from .symbolic.characteristic import Characteristic
 from .symbolic.equilibria import Equilibrium, NoEquilibrium, infected_or_none
 
 _MOST_ROWS = 10**7
+_FIGURE_ENDINGS = (".pdf", ".svg", ".png")
 
 
 def _assignments(entries: Iterable[str], option: str) -> dict[str, str]:
@@ -46,7 +47,6 @@ def _state(model: Model, choice: str | None) -> Equilibrium:
             choice = "endemic"
         except NoEquilibrium:
             choice = "disease_free"
-        print(f"at the {choice.replace('_', '-')} equilibrium", file=sys.stderr)
     if "=" in choice:
         return rs.equilibrium(model, near=_assignments(choice.split(","), "--at"))
     if choice.replace("-", "_") not in ("endemic", "disease_free"):
@@ -69,8 +69,12 @@ def _function(options: Namespace, varied: dict[str, float] | None = None) -> Cha
     model = model.at(
         {name: value for name, value in varied.items() if model.parameter(name) not in model.values}
     )
-    choice = "endemic" if options.at is None and varied and infected_or_none(model.form) else options.at
-    return rs.characteristic(_state(model, choice))
+    state = _state(
+        model, "endemic" if options.at is None and varied and infected_or_none(model.form) else options.at
+    )
+    if state.kind != "other":
+        print(f"at the {state.kind.replace('_', '-')} equilibrium", file=sys.stderr)
+    return rs.characteristic(state)
 
 
 def _range(entry: str, most_parts: int) -> tuple[str, float, float, int]:
@@ -82,8 +86,10 @@ def _range(entry: str, most_parts: int) -> tuple[str, float, float, int]:
         or parts[0] >= parts[1]
         or not all(n.is_Integer and 2 <= n <= _MOST_ROWS for n in parts[2:])
     ):
-        example = "w=1:60" + " or, with the number of points, w=1:60:200" * (most_parts > 2)
-        raise ModelError(f"cannot read the range {entry}", f"Write the lower end first, as in {example}.")
+        example = "w=1:60" + " or, with a whole number of points from 2 up, w=1:60:200" * (most_parts > 2)
+        raise ModelError(
+            f"cannot read the range {entry}", f"Write it with the lower end first, as in {example}."
+        )
     return name.strip(), float(parts[0]), float(parts[1]), int(parts[2]) if parts[2:] else 100
 
 
@@ -95,6 +101,13 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([header, *rows])
     return buffer.getvalue()
+
+
+def _check_figure_name(path: str | None, *others: str) -> None:
+    """Before the work, so that none of it is lost."""
+    endings = (*_FIGURE_ENDINGS, *others)
+    if path is not None and Path(path).suffix.lower() not in endings:
+        raise ModelError(f"cannot tell the format of {path}", f"End the name in one of {', '.join(endings)}.")
 
 
 def _save_figure(result: Any, path: str | None, **options: Any) -> None:
@@ -141,6 +154,9 @@ def _settling_time(model: Model) -> float:
 
 
 def simulate(options: Namespace) -> None:
+    _check_figure_name(options.plot)
+    if Path(options.output or "").suffix.lower() in _FIGURE_ENDINGS:
+        raise ModelError("-o names the CSV file", f"For a figure write --plot {options.output}.")
     model = _model(options)
     if not 2 <= options.points <= _MOST_ROWS:
         raise ModelError(f"got {options.points}", f"Ask for 2 to {_MOST_ROWS} rows.", Place("--points"))
@@ -158,6 +174,7 @@ def simulate(options: Namespace) -> None:
 
 
 def roots(options: Namespace) -> None:
+    _check_figure_name(options.plot)
     found = rs.roots(_function(options), options.re, options.im, digits=options.digits)
     if options.json:
         _print_json(found.as_json())
@@ -167,6 +184,7 @@ def roots(options: Namespace) -> None:
 
 
 def switches(options: Namespace) -> None:
+    _check_figure_name(options.plot)
     name, low, high, _ = _range(options.range, 2)
     found = rs.switches(_function(options, {name: (low + high) / 2}), name, low, high)
     if options.json:
@@ -177,7 +195,10 @@ def switches(options: Namespace) -> None:
 
 
 def chart(options: Namespace) -> None:
+    _check_figure_name(options.output, ".csv")
     ranges = [_range(entry, 3) for entry in options.ranges]
+    if ranges[0][0] == ranges[1][0]:
+        raise ModelError(f"{ranges[0][0]} is on both axes", "Give the ranges of two parameters.")
     axes = {name: np.linspace(low, high, count) for name, low, high, count in ranges}
     found = rs.chart(_function(options, {name: (low + high) / 2 for name, low, high, _ in ranges}), axes)
     print(found)
@@ -185,8 +206,13 @@ def chart(options: Namespace) -> None:
         _save_figure(found, options.output, overlays=options.overlay)
         return
     first, second = (values.tolist() for values in axes.values())
-    rows = ((x, y, found.unstable_roots[i, j]) for i, x in enumerate(first) for j, y in enumerate(second))
-    write_atomically(options.output, _csv([*axes, "unstable_roots"], rows))
+    status = found.status
+    rows = (
+        (x, y, found.unstable_roots[i, j], status[i, j])
+        for i, x in enumerate(first)
+        for j, y in enumerate(second)
+    )
+    write_atomically(options.output, _csv([*axes, "unstable_roots", "status"], rows))
 
 
 def latex(options: Namespace) -> None:

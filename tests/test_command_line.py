@@ -103,13 +103,9 @@ def test_switches_and_charts(run, tmp_path):
     (switch,) = json.loads(run("switches", "z + exp(-z*tau)", "tau=0:2", "--json"))["switches"]
     assert switch["value"] == pytest.approx(1.5707963267949)
     run("chart", "z + b*exp(-z*tau)", "b=1:2:2", "tau=1/2:1:2", "-o", "chart.csv")
-    assert (tmp_path / "chart.csv").read_text().split() == [
-        "b,tau,unstable_roots",
-        "1.0,0.5,0",
-        "1.0,1.0,0",
-        "2.0,0.5,0",
-        "2.0,1.0,2",
-    ]
+    rows = list(csv.DictReader(io.StringIO((tmp_path / "chart.csv").read_text())))
+    assert [row["unstable_roots"] for row in rows] == ["0", "0", "0", "2"]
+    assert rows[0] == {"b": "1.0", "tau": "0.5", "unstable_roots": "0", "status": "stable"}
     run("chart", "sirs", "beta=0.5:4:20", "w=1:12:20", "--overlay", "beta*w < 10")
     assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
 
@@ -142,6 +138,9 @@ def test_latex_report_and_examples(run, tmp_path):
         (["analyze", "herpes", "--set", "w=-1"], "w"),
         (["simulate", "herpes", "--until", "-1"], "positive time"),
         (["simulate", "herpes", "--until", "1", "-o", "missing/out.csv"], "cannot write"),
+        (["simulate", "herpes", "-o", "out.png"], "--plot out.png"),
+        (["chart", "herpes", "w=1:9", "d=1:2", "-o", "c.jpg"], "cannot tell the format"),
+        (["chart", "herpes", "w=1:9", "w=1:2"], "on both axes"),
         (["roots", "herpes", "--at", "here"], "endemic, disease_free"),
         (["chart", "herpes", "w=9:1", "d=1:2"], "lower end first"),
     ],

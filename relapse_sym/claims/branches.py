@@ -14,7 +14,8 @@ from ..symbolic.algebra import Field, coefficients, factors
 from ..symbolic.conservation import level_set
 from ..symbolic.elimination import Branch, Solutions, solve
 from ..symbolic.equilibria import solutions
-from ..symbolic.flows import infected_variables, vanishing
+from ..symbolic.flows import vanishing
+from ..symbolic.infection import infected_variables
 from ..symbolic.linearisation import slope
 from ..symbolic.positivity import Positivity
 from ..symbolic.quasi_polynomials import by_waves

@@ -11,10 +11,11 @@ from typing import Any
 
 from sympy import Symbol
 
-from ..model.core import Model
+from ..model.core import Model, require_model
 from ..model.deadline import TimeLimit, within
 from ..model.errors import ModelError, Place
 from ..model.limits import SECONDS_TO_READ
+from ..symbolic.conservation import level_set
 from ..symbolic.signs.prover import prove
 from .digits import check_number
 from .formulas import check_condition, check_proportional, unsatisfied
@@ -68,8 +69,7 @@ def read_claim(
     seed: Any = 0,
 ) -> Claim:
     """Raise ModelError if the claim is malformed. Nothing is derived."""
-    if not isinstance(model, Model):
-        raise ModelError(f"got {model!r:.60}", "Give a model, from load(...) or model(...).", Place("model"))
+    require_model(model)
     if isinstance(says, list | tuple) and says and all(isinstance(entry, str) for entry in says):
         entries = list(says)
     elif isinstance(says, str):
@@ -132,7 +132,16 @@ def decide(claim: Claim, time_limit: float, executor: Executor | None = None) ->
         verdicts.append(
             Verdict("undecided", f"The time limit of {time_limit:g} s ran out; raise time_limit.")
         )
-    return conjunction(verdicts)
+    return _with_convention(setting, conjunction(verdicts))
+
+
+def _with_convention(setting: Setting, verdict: Verdict) -> Verdict:
+    """Say so where the equilibria are not those that the model's own start leads to."""
+    if verdict.status == "undecided" or not setting.model.form.memories:
+        return verdict
+    laws = level_set(setting.model.form).laws
+    notes = [f"{law.note} The model's own start has one." for law in laws if law.offset not in (None, 0)]
+    return replace(verdict, reason=" ".join([verdict.reason, *notes]))
 
 
 def _checker(kind: str) -> Callable[..., Verdict]:

@@ -26,7 +26,8 @@ from ..model.symbols import AGE, TIME, star
 from ..symbolic.characteristic import Characteristic, characteristic
 from ..symbolic.disease_free_state import analysed_form, disease_free_states, free_symbol
 from ..symbolic.equilibria import Equilibrium, NoEquilibrium, disease_free, endemic, solutions
-from ..symbolic.flows import infected_variables, vanishing
+from ..symbolic.flows import vanishing
+from ..symbolic.infection import infected_variables
 from ..symbolic.linearisation import at_state
 from ..symbolic.next_generation import r0_abbreviates, split, split_of
 from ..symbolic.signs.conditions import compare, conjuncts, gap, negation, rewritten

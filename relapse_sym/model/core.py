@@ -289,6 +289,11 @@ def find_name(name: str | Symbol, known: Iterable[Symbol], what: str, place: Pla
     raise ModelError(f"{name} is not a {what} of the model", remedy, place)
 
 
+def require_model(given: Any) -> None:
+    if not isinstance(given, Model):
+        raise ModelError(f"got {given!r:.60}", "Give a model, from load(...) or model(...).", Place("model"))
+
+
 def per_form(derive: Callable[[Form], T]) -> Callable[[Form], T]:
     """Cache a derivation, so that other parameter values never repeat it."""
     return wraps(derive)(lru_cache(maxsize=256)(derive))

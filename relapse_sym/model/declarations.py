@@ -83,7 +83,7 @@ def _left_side(tokens: Row) -> tuple[Kind, re.Match[str]] | None:
 
 def _unreadable(tokens: Row) -> ModelError:
     left, place = "".join(token.text for token in tokens), tokens[0].place
-    if re.search(r"'|/\W*dt", left) and "(t-" in left:
+    if re.search(r"'\(t-|\(t-[^=]{0,80}\)(?:'|/\W*dt)|d/\W*dt.*\(t-", left):
         problem = "the derivative of a delayed value makes a neutral equation, which is not supported"
         return ModelError(problem, "Only X'(t) may stand on the left.", place)
     if start := re.fullmatch(r"(\w+)\(0(?:,\w+)?\)", left):

@@ -221,6 +221,10 @@ class _Reader:
             out += [operator("^", place), *exponent]
 
     def exponent(self, place: Place) -> list[Token]:
+        if self.take(r"(?=\s*\{\s*\(\s*[0-9]+\s*\)\s*\})"):
+            raise ModelError(
+                "this may be a label or a power", "Write a label as a subscript, and a power as ^{2}.", place
+            )
         if self.take(r"(?=\s*\()"):
             return []  # typed as in the plain language
         if self.take(r"(?=\s*(?:[0-9][0-9.]*[0-9]|-))"):

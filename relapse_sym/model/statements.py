@@ -9,7 +9,7 @@ from .functions import CALLS
 from .limits import MAX_CHARACTERS, MAX_LINES, MAX_NESTING, too_deep
 from .pasted import left_names, pasted_tokens
 from .pasted_forms import LINE_END, ROW_END
-from .tokens import Token, line_tokens
+from .tokens import Token, canonical_name, line_tokens
 
 Row = list[Token]
 
@@ -18,6 +18,11 @@ _LATEX = re.compile(r"\\(?!\s*$)|[$&]|\^\{['*]\}|\\\\\s*$")
 _EATEN = re.compile(r"[\a\b\v]|\f(?=rac)|\t(?=(?:au|heta|imes|ext|ilde|ag)(?![a-z]))|\r(?=ho|ight)")
 _LABEL = re.compile(r"\((?:[1-9]\d{0,2}(?:\.\d+)*[a-z]?|[A-Z]\.\d+)\)")
 _JOINS = ("+", "-", "*", "/", "^", "=", "\\")
+
+_TWO_SHAPED = re.compile(
+    r"(?:\\(?P<var>var)?(?P<name>epsilon|theta|rho|phi)(?![A-Za-z])|(?P<letter>[εϵθϑρϱφϕ]))"
+    r"(?P<index>_\{[^{}]{0,40}\}|_\w|[0-9₀-₉]*)"
+)
 
 
 def _lines(text: str, source: str, first_line: int) -> list[str]:
@@ -145,8 +150,22 @@ def _trimmed(row: Row) -> Row:
     return _trimmed(row[:-3]) if is_range and (row[-3].gap > 1 or row[-4:][0].is_among(",")) else row
 
 
+def _refuse_letter_variants(text: str, source: str, first_line: int) -> None:
+    """The two shapes of a Greek letter are one name here, but an author who uses both means two."""
+    shapes: dict[tuple[str, str], bool] = {}
+    for number, line in enumerate(text.splitlines(), first_line):
+        for match in _TWO_SHAPED.finditer(line.partition("#")[0]):
+            letter = match["name"] or canonical_name(match["letter"])
+            variant = bool(match["var"]) or match["letter"] in tuple("εϑϱφ")
+            if shapes.setdefault((letter, re.sub(r"[\W_]", "", match["index"])), variant) != variant:
+                place = Place(source, number, match.start() + 1, line)
+                problem = f"both shapes of {letter} are used, and they are one name here"
+                raise ModelError(problem, "Use one shape, or give one of them a subscript.", place)
+
+
 def statements(text: str, source: str, first_line: int = 1, names: Collection[str] = ()) -> list[Row]:
     """The tokens of each equation of a text."""
+    _refuse_letter_variants(text, source, first_line)
     joined = _joined(rows(text, source, first_line, names))
     found = [tokens for row in joined for part in _cut(row) if (tokens := _trimmed(part))]
     if len(found) > MAX_LINES:

@@ -8,7 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 from .._late import Displayed
-from ..model.core import Model
+from ..model.core import Model, require_model
 from ..model.errors import ModelError
 from ..simulation.rates import ObservedRate, observed_rate
 from ..spectrum.stability import Stability, stability
@@ -211,6 +211,7 @@ def analyze(model: Model, progress: bool | None = None) -> Analysis:
     Without parameter values the result holds formulas alone. Where the simulation and the roots contradict
     each other, the status is "undecided".
     """
+    require_model(model)
     notes: list[str] = []
     method = value = complete = None
     with tqdm(

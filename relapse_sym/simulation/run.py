@@ -12,7 +12,7 @@ import numpy as np
 from sympy import Symbol
 
 from .._late import Displayed, late
-from ..model.core import Model, find_name
+from ..model.core import Model, find_name, require_model
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.symbols import AGE
 from .diagnosis import ignored_initial_values, lost_troughs, negative_compartments
@@ -178,8 +178,7 @@ def run_quietly(
 
 
 def check_settings(model: Any, rtol: Any, atol: Any, method: Any) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"got {model!r:.60}", "Give a model from rs.model or rs.load.", Place("model"))
+    require_model(model)
     for name, value, limit in (("rtol", rtol, 1), ("atol", atol, math.inf)):
         if not (isinstance(value, numbers.Real) and 0 <= float(value) < limit) or rtol == 0 == atol:
             raise ModelError(f"got {value!r:.60}", "Give a small positive number, such as 1e-8.", Place(name))

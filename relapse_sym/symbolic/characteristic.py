@@ -144,7 +144,9 @@ class Characteristic(Displayed):
             return {**self.values, **self.equilibrium.balls()}
         for symbol in self._typed.free_symbols - {self.z, *self.values}:
             hint = suggestion(symbol.name, map(str, self.values))
-            raise ModelError(f"no value for {symbol}", f"{hint}Give it one with parameters={{...}}.")
+            raise ModelError(
+                f"no value for {symbol}", f"{hint}Give values in parameters={{...}}, or by --set name=value."
+            )
         return dict(self.values)
 
     def at(self, values: Mapping[Any, Any]) -> "Characteristic":

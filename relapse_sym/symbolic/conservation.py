@@ -28,6 +28,7 @@ class Law:
     level: Expr
     variable: Symbol  # whose equation the law replaces
     note: str
+    offset: Expr | None = None  # what the initial data give, where the level is not taken from them
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ def _law(
         note = (
             f"{variable} is taken to hold just those who entered and have not left; any offset is conserved."
         )
-        return Law(quantity, sp.S.Zero, variable, note)
+        return Law(quantity, sp.S.Zero, variable, note, _initial_level(form, quantity, memories))
     level = _initial_level(form, quantity, memories)
     if level is not None:
         return Law(

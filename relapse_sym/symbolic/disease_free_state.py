@@ -7,14 +7,15 @@ import sympy as sp
 from sympy import Expr, Symbol
 
 from ..model.balls import sign_at
-from ..model.core import Form, Model, per_form
+from ..model.core import Form, Model, per_form, require_model
 from ..model.deadline import TimeLimit, attempt, within
 from ..model.errors import ModelError
 from ..model.symbols import unused_name
 from .algebra import Field, determinant
 from .conservation import level_set, starting_values
 from .elimination import Branch, solve
-from .flows import flows, infected_variables, inflows, vanishing
+from .flows import flows, vanishing
+from .infection import infected_variables, inflows
 from .linearisation import slope
 from .positivity import NEGATIVE, POSITIVE, Positivity
 from .printing import text
@@ -141,6 +142,7 @@ def _doubtful_exponents(form: Form) -> list[Expr]:
 
 def analysed_form(model: Model) -> Form:
     """The form to derive formulas from: the model's own, unless its values change its kind."""
+    require_model(model)
     in_exponents = set().union(*(exponent.free_symbols for exponent in _doubtful_exponents(model.form)))
     exponents = frozenset((x, value) for x, value in model.values.items() if x in in_exponents)
     generic, special = (with_swaps(form, exponents) for form in (model.form, without_zero_parameters(model)))

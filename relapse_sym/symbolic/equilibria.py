@@ -12,7 +12,7 @@ from sympy import Expr, Symbol
 
 from .._late import Displayed
 from ..model.balls import sign_at
-from ..model.core import Form, Model, find_name, per_form
+from ..model.core import Form, Model, find_name, per_form, require_model
 from ..model.deadline import attempt
 from ..model.errors import ModelError, ModelWarning, Place
 from ..model.numbers import exact, real_at
@@ -22,7 +22,7 @@ from .conservation import level_set, starting_values
 from .continuation import completed, followed, point_near
 from .disease_free_state import analysed_form, disease_free_state, disease_free_states, free_symbol
 from .elimination import Branch, Solutions, solve
-from .flows import infected_variables
+from .infection import infected_variables
 from .listing import Listing, list_equilibria
 from .next_generation import r0_abbreviates
 from .points import Point, system_on
@@ -191,9 +191,13 @@ class Equilibrium(Displayed):
             _by_powers(e.xreplace(names), *names.values(), self._r0, sums) for e in self.branch.equations
         )
 
-    @cached_property
+    @property
     def values(self) -> dict[str, float]:
         """The variables and the definitions, by name."""
+        return dict(self._values)
+
+    @cached_property
+    def _values(self) -> dict[str, float]:
         form, floats = without_zero_parameters(self.model), self.point.floats
         known = {**self.model.values, **{x: sp.Rational(value) for x, value in floats.items()}}
         values = {x.name: floats[x] for x in form.variables}
@@ -315,7 +319,17 @@ def _unsolved(form: Form, zeros: frozenset[Symbol]) -> Branch:
 
 
 def _law_notes(model: Model) -> tuple[str, ...]:
-    return tuple(law.note for law in level_set(analysed_form(model)).laws)
+    laws = level_set(analysed_form(model)).laws
+    for law in laws:
+        known = law.offset is not None and law.offset.free_symbols <= model.values.keys()
+        if known and abs(offset := model.evaluate(law.offset)) > 1e-12:
+            message = (
+                f"{law.variable} starts {offset:+.6g} off the number that its history puts there. "
+                "That offset is conserved, so solutions from this start miss the equilibria derived here. "
+                "Change the initial value or the history."
+            )
+            warnings.warn(message, ModelWarning, stacklevel=3)
+    return tuple(law.note for law in laws)
 
 
 def disease_free(model: Model) -> Equilibrium:
@@ -382,6 +396,7 @@ def equilibria(model: Model) -> Equilibria:
     Each is enclosed rigorously unless it is degenerate. ``complete`` says whether elimination showed that
     there is no other.
     """
+    require_model(model)
     found, infected = listing(model), infected_or_none(model.form)
     points = sorted(
         found.points, key=lambda point: _prevalence(point, infected or model.form.variables)[::-1]
@@ -397,6 +412,7 @@ def equilibrium(model: Model, near: Mapping[Any, Any] | None = None) -> Equilibr
 
     A variable not named in ``near`` starts from its initial value, or from 0.
     """
+    require_model(model)
     model.require_values()
     given = {
         find_name(name, model.form.variables, "variable", Place("near")): exact(value, f"near {name}")

@@ -1,8 +1,4 @@
-"""Read the equations as flows between compartments: who is infected, and which terms infect.
-
-All of this is inference from the shape of the terms. It is shown to the user, who can override it, and
-the hypotheses that it must satisfy are checked in ``next_generation``.
-"""
+"""Read the equations as flows between compartments: their terms, each a gain or a loss."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
@@ -10,11 +6,9 @@ from itertools import product
 
 import sympy as sp
 from sympy import Expr, Symbol
+from sympy.core.function import AppliedUndef
 
 from ..model.core import Form, per_form
-from ..model.errors import ModelError, Place
-from .algebra import is_zero
-from .graphs import reachable
 from .positivity import Positivity
 
 
@@ -47,6 +41,7 @@ class Flow:
     shape: Expr
     factors: frozenset[Symbol]  # the variables that each make it vanish
     typed: int  # which typed term it came from
+    whole: Expr | None  # the product that it is part of, where that is one flow, as b*I*(N - V - I) is
     gain: bool
 
     @property
@@ -54,29 +49,74 @@ class Flow:
         return bool(self.term != self.weight * self.shape)
 
 
-def _is_gain(weight: Expr) -> bool:
-    """The sign of a weight when its parameters are small and positive, as in 1 - p."""
-    number, rest = weight.as_coeff_Mul()
-    if not rest.has(sp.Add):
-        return bool(number > 0)
-    opaque = weight.atoms(sp.Integral, sp.core.function.AppliedUndef)
-    value = sp.S.One * weight.xreplace(dict.fromkeys([*opaque, *weight.free_symbols], 0.3))
-    return not value.evalf().is_negative
+def _parts(expr: Expr, active: Collection[Symbol]) -> list[tuple[Expr, Expr | None]]:
+    """The terms, each with its ``whole``. A rate such as 1 - p stays one factor of a nonlinear term."""
+    if expr.is_Add:
+        return [part for term in expr.args for part in _parts(term, active)]
+    factors = sp.Mul.make_args(expr)
+    varying = [factor for factor in factors if not factor.free_symbols.isdisjoint(active)]
+    if len(varying) <= 1 and all(factor.is_Symbol for factor in varying):
+        return [(term, None) for term in additive_terms(expr)]
+    sums = [factor for factor in varying if factor.is_Add and not _is_probability(factor)]
+    contact = len(varying) - len(sums) >= 2
+    whole = expr if sums and (contact or any(_is_share(total, active) for total in sums)) else None
+    choices = (_parts(factor, active) if factor in sums else [(factor, None)] for factor in factors)
+    return [
+        (sp.Mul(*(term for term, _ in choice)), whole or next((inner for _, inner in choice if inner), None))
+        for choice in product(*choices)
+    ]
+
+
+def _is_probability(total: Expr) -> bool:
+    """Such as 1 - exp(-b*I) or 1 - (1 + a*I)^-k, whose two terms are no flows by themselves."""
+    escape = 1 - total if sp.S.One in total.args else total
+    return isinstance(escape, sp.exp) or (escape.is_Pow and escape.base.is_Add)
+
+
+def _is_share(total: Expr, active: Collection[Symbol]) -> bool:
+    """Whether a sum counts those who are left, as 1 - I - R, N - V - I and 1 - I/K do."""
+    terms = [term.as_independent(*active, as_Add=False) for term in additive_terms(total)]
+    gains = [(weight, shape) for weight, shape in terms if not weight.could_extract_minus_sign()]
+    if len(gains) != 1 or (gains[0][1] != 1 and gains[0][0] != 1):
+        return False
+    return any(
+        shape != 1 and (weight == -1 or gains[0] == (1, 1))
+        for weight, shape in terms
+        if (weight, shape) != gains[0]
+    )
+
+
+def _is_negative(weight: Expr) -> bool:
+    """Whether it is so when its parameters are small and alike: p - 1 is, and neither 1 - p nor a - b."""
+    if weight.is_Mul:
+        return sum(map(_is_negative, weight.args)) % 2 == 1
+    if weight.is_Pow:
+        return bool(weight.exp.is_odd) and _is_negative(weight.base)
+    if not weight.is_Add:
+        return bool(weight.is_Number and weight < 0)
+    opaque = dict.fromkeys(
+        [*weight.atoms(sp.Integral, AppliedUndef), *weight.free_symbols], sp.Rational(3, 10)
+    )
+    return bool((sp.S.One * weight.xreplace(opaque)).evalf().is_negative)
 
 
 @per_form
 def flows(form: Form) -> dict[Symbol, list[Flow]]:
     """The terms of each variable's equation."""
     found, signs = {}, Positivity.of_form(form)
+    active = {*form.variables, *(memory.symbol for memory in form.memories)}
     for equation in form.equations:
         own = []
         for number, typed in enumerate(sp.Add.make_args(equation.rhs)):
-            for term in additive_terms(typed):
+            for term, whole in _parts(typed, active):
                 rest = form.at_rest(term)
                 present = [x for x in form.variables if x in rest.free_symbols]
                 weight, shape = rest.as_independent(*present, as_Add=False) if present else (rest, sp.S.One)
                 factors = frozenset(x for x in present if vanishing(shape, [x], signs) == 0)
-                own.append(Flow(term, weight, shape, factors, number, _is_gain(weight)))
+                rate = sp.Mul(
+                    *(factor for factor in sp.Mul.make_args(term) if factor.free_symbols.isdisjoint(active))
+                )
+                own.append(Flow(term, weight, shape, factors, number, whole, not _is_negative(rate)))
         found[equation.variable] = [replace(flow, gain=_joint_gain(flow, own)) for flow in own]
     return found
 
@@ -91,246 +131,9 @@ def _joint_gain(flow: Flow, others: list[Flow]) -> bool:
         return other.shape == flow.shape and smaller <= larger and linked
 
     family = [] if flow.shape.is_Symbol else list(filter(related, others))
+    if len({other.gain for other in family}) < 2:
+        return flow.gain
     # Where a delayed outflow cancels an inflow on a constant solution, the inflow tells the direction.
-    net, present = (
-        sp.Add(*(other.weight for other in family if whole or not other.is_delayed))
-        for whole in (True, False)
-    )
-    return _is_gain(net or present or flow.weight)
-
-
-def _never_empty(form: Form, seeds: set[Symbol], spared: Collection[Symbol]) -> set[Symbol]:
-    """The seeds, and each variable but the spared that is fed while all outside this set are zero."""
-    found, signs = set(seeds), Positivity.of_form(form)
-    while True:
-        zeros = [x for x in form.variables if x not in found]
-        fed = {
-            x
-            for x in zeros
-            for flow in flows(form)[x]
-            if x not in spared
-            and flow.factors <= found
-            and vanishing(flow.shape, zeros, signs) not in (0, sp.nan)
-        }
-        if not fed:
-            return found
-        found |= fed
-
-
-def _uninfected(form: Form, imports: bool = False) -> set[Symbol]:
-    """With ``imports``, a class that transmits is infected even if it is never empty."""
-    terms = flows(form)
-    gained = {(x, flow.shape) for x in terms for flow in terms[x] if flow.gain and len(flow.factors) > 1}
-    # S' = -B with B = S*W loses the shape S*W.
-    inlined = {
-        e.variable: [flow for flow in terms[e.variable] if flow.gain]
-        for e in form.equations
-        if not e.differential
-    }
-    lost = {
-        (x, inner.shape)
-        for x in terms
-        for flow in terms[x]
-        for inner in inlined.get(flow.shape, [flow])
-        if not flow.gain and x in inner.factors
-    }
-    pairs = {
-        (donor, taker)
-        for donor, shape in lost
-        for taker, other in gained
-        if shape == other and donor != taker
-    }
-    takers = {taker for _, taker in pairs}
-    feeds = {
-        y: [x for x in terms for flow in terms[x] if flow.gain and flow.shape == y and x != y] for y in terms
-    }
-    # A donor is susceptible, unless it also turns infectious by itself, as the recovered do by relapse.
-    donors = {donor for donor, _ in pairs if not reachable(feeds, [donor]) & takers}
-    # Nor is a pathogen that the infected shed and that infection uses up along with the susceptibles.
-    shed = reachable(feeds, takers)
-    donors -= {x for x, shape in lost for y, other in lost if shape == other and x in shed and y not in shed}
-    transmitters = {
-        y for x in takers for flow in terms[x] if (x, flow.shape) in gained for y in flow.factors
-    } - donors
-    spared = {x for x in shed - donors if imports and reachable(feeds, [x]) & transmitters}
-    uninfected = _never_empty(form, donors, spared)
-    affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
-    # Hosts that the disease does not act on, or that breed by themselves, as N does in I' = b*I*(N - I).
-    breeding = {y for y in terms for flow in terms[y] if flow.gain and flow.factors == {y}} - shed
-    upstream = {
-        y
-        for x in terms
-        for flow in terms[x]
-        if flow.gain and len(flow.factors - uninfected) > 1
-        for y in flow.factors - takers - {x}
-        if y not in reachable(affects, [x]) or (x in flow.factors and y in breeding)
-    }
-    return _never_empty(form, uninfected | upstream, spared)
-
-
-@per_form
-def inferred_infected(form: Form) -> tuple[Symbol, ...]:
-    return _infected(form, _uninfected(form)) or _infected(form, _uninfected(form, imports=True))
-
-
-def _infected(form: Form, uninfected: set[Symbol]) -> tuple[Symbol, ...]:
-    """The variables on a cycle of transmission, and those that new infections enter."""
-    candidates = [x for x in form.variables if x not in uninfected]
-    first_order = {
-        x: [flow for flow in flows(form)[x] if flow.gain and len(flow.factors - uninfected) <= 1]
-        for x in candidates
-    }
-    needs = {
-        x: {
-            y
-            for flow in first_order[x]
-            for y in flow.factors - uninfected or flow.shape.free_symbols & set(candidates)
-        }
-        for x in candidates
-    }
-    cyclic = [x for x in candidates if x in reachable(needs, needs[x])]
-    if any(x.name[0] in "Ii" for x in cyclic):
-        cyclic = [x for x in cyclic if not _is_predator(form, x, needs)]
-    if hosts := _hosts(form, cyclic, needs, uninfected):
-        return _infected(form, uninfected | hosts)
-    carriers = reachable(needs, cyclic)
-    shapes = {flow.shape for x in carriers for flow in first_order[x] if len(flow.factors) > 1}
-    entered = {
-        x
-        for x in candidates
-        if x.name[0] != "C" and any(flow.shape in shapes for flow in first_order[x]) and form.steady[x].has(x)
-    }
-    if not cyclic:  # incidence of second order, such as S*I^2
-        entered = {x for x in candidates if any(flow.gain and x in flow.factors for flow in flows(form)[x])}
-    return tuple(x for x in candidates if x in carriers | entered)
-
-
-def _hosts(
-    form: Form, cyclic: list[Symbol], needs: dict[Symbol, set[Symbol]], uninfected: set[Symbol]
-) -> set[Symbol]:
-    """Of several self-sustaining cycles, those that are populations which breed, and no infection."""
-    terms = flows(form)
-    losses = {flow.shape for x in uninfected for flow in terms[x] if not flow.gain and len(flow.factors) > 1}
-    takers = {x for x in cyclic for flow in terms[x] if flow.gain and flow.shape in losses}
-
-    def is_host(x: Symbol) -> bool:
-        cycle = {y for y in reachable(needs, [x]) if x in reachable(needs, [y])}
-        if takers:
-            return not cycle & takers and not any(y.name[0] == "I" for y in cycle)
-        others = set(cyclic) - cycle
-        is_total = any(not flow.gain and flow.shape in others for flow in terms[x])  # N' = ... - a*I
-        return is_total or (x.name[0] in "NS" and any(y.name[0] == "I" for y in others))
-
-    return set(filter(is_host, cyclic))
-
-
-def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]]) -> bool:
-    """Whether it sustains only itself, by converting what it takes at a rate of its own."""
-    losses = {(-flow.weight, flow.shape) for x in form.variables if x != variable for flow in flows(form)[x]}
-    gains = {(flow.weight, flow.shape) for flow in flows(form)[variable] if flow.gain}
-    taken = {shape for _, shape in gains if not shape.is_Symbol} & {shape for _, shape in losses}
-    return (
-        variable.name[0] not in "Ii" and needs[variable] == {variable} and bool(taken) and not gains & losses
-    )
-
-
-def inflows(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
-    """What still feeds each infected variable when all of them are zero."""
-    found = {
-        variable: vanishing(form.steady[variable], infected, Positivity.of_form(form))
-        for variable in infected
-    }
-    return {x: inflow for x, inflow in found.items() if not inflow.has(sp.nan) and not is_zero(inflow)}
-
-
-@per_form
-def infected_variables(form: Form) -> tuple[Symbol, ...]:
-    """The user's list or the inferred one. It may leave out no class that turns infectious."""
-    infected = form.infected or inferred_infected(form)
-    if not infected:
-        remedy = "List them as infected = [...]. For any other model use equilibrium(model, near={...})."
-        raise ModelError("no infected variables could be inferred", remedy)
-    for variable, inflow in inflows(form, infected).items():
-        left_out = [x for x in form.variables if inflow.has(x) and x not in _uninfected(form)]
-        if left_out and vanishing(inflow, left_out) == 0:
-            names = ", ".join(map(str, left_out))
-            problem = f"{names} feeds the infected variable {variable} but is not listed as infected"
-            remedy = f"Add {names} to infected; without it R0 would come out too small."
-            raise ModelError(problem, remedy, Place("infected"))
-    return infected
-
-
-def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
-    """For each infected variable, the terms of its equation that are new infections."""
-    terms = flows(form)
-    outside = [flow for x in terms if x not in infected for flow in terms[x] if not flow.gain]
-
-    def moves_within(x: Symbol, flow: Flow) -> bool:
-        """Whether another infected class loses what this term gains."""
-        return any(
-            other.shape == flow.shape
-            and not other.gain
-            and y in other.factors
-            and (not flow.shape.is_Symbol or _share_a_rate(flow, other))
-            for y in infected
-            if y != x
-            for other in terms[y]
-        )
-
-    def saturates(x: Symbol, flow: Flow) -> bool:
-        """Whether the term is the 1 in a susceptible share such as 1 - I - R."""
-        return any(
-            not other.gain
-            and other.shape != flow.shape
-            and flow.factors
-            and flow.factors <= other.factors
-            and not other.shape.is_Symbol
-            and (other.typed == flow.typed or flow.weight == -other.weight)
-            for other in terms[x]
-        )
-
-    def infects(x: Symbol, flow: Flow) -> bool:
-        if flow.shape.is_Symbol:
-            vertical = flow.shape not in form.renewal_order and any(
-                other.term == -flow.term for other in outside
-            )
-            return vertical or saturates(x, flow)
-        if any(other.shape == flow.shape for other in outside):
-            return True
-        mixes = any(y in form.variables and y not in infected for y in flow.shape.free_symbols)
-        return (mixes or saturates(x, flow)) and not moves_within(x, flow)
-
-    for rule in (
-        infects,
-        lambda x, flow: not flow.shape.is_Symbol and not moves_within(x, flow),
-        lambda x, flow: not moves_within(x, flow),
-    ):
-        chosen = {x: [flow for flow in terms[x] if flow.gain and rule(x, flow)] for x in infected}
-        if any(chosen.values()):
-            break
-    return {x: sp.Add(*(flow.term for flow in _with_siblings(terms[x], chosen[x]))) for x in infected}
-
-
-def _share_a_rate(first: Flow, second: Flow) -> bool:
-    rates = first.weight.free_symbols
-    if rates or second.weight.free_symbols:
-        return bool(rates & second.weight.free_symbols)
-    return bool(first.weight <= -second.weight)
-
-
-def _with_siblings(terms: list[Flow], chosen: list[Flow]) -> list[Flow]:
-    """The chosen terms with what was typed to scale them down: the -p of 1 - p, the -I of 1 - I."""
-
-    def scales(flow: Flow, main: Flow) -> bool:
-        rates = main.weight.free_symbols
-        together = (
-            flow.typed == main.typed and main.factors <= flow.factors and rates <= flow.weight.free_symbols
-        )
-        if flow.shape.is_Symbol and not rates:
-            return False
-        return not flow.gain and (
-            together
-            or (flow.weight == -main.weight and main.factors <= flow.factors and not flow.shape.is_Symbol)
-        )
-
-    return [flow for flow in terms if flow in chosen or any(scales(flow, main) for main in chosen)]
+    net = sp.Add(*(other.weight for other in family))
+    present = sp.Add(*(other.weight for other in family if not other.is_delayed))
+    return not _is_negative(net or present or flow.weight)

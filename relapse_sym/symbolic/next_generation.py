@@ -19,8 +19,9 @@ from ..model.errors import ModelError, ModelWarning, Place
 from .algebra import Field, is_zero, parameter_sums, row_reduce
 from .conservation import level_set
 from .disease_free_state import DiseaseFree, analysed_form, disease_free_state
-from .flows import infected_variables, inferred_new_infections, vanishing
+from .flows import vanishing
 from .graphs import irreducible_blocks
+from .infection import infected_variables, inferred_new_infections
 from .linearisation import at_state, linearised, slope, transform_symbols
 from .positivity import POSITIVE, Positivity
 from .printing import text
@@ -79,9 +80,7 @@ def inverse_between(matrix: Rows, right: Rows, left: Rows | None = None) -> Rows
         [[field.of(entry) for entry in [*own, *more]] for own, more in zip(matrix, right, strict=True)]
     )
     if pivots != list(range(size)):
-        remedy = (
-            "Give each infected class a way out (recovery or death), and list no running total as infected."
-        )
+        remedy = "Give each infected class a way out (recovery or death), or set new_infections."
         raise ModelError("R0 is not defined: the transition matrix V is singular", remedy)
     solution = [row[size:] for row in reduced]
     if left is not None:
@@ -117,6 +116,8 @@ def split_of(form: Form, state: DiseaseFree) -> Split:
             )
     given = dict(form.new_infections)
     new = {x: given.get(x, sp.S.Zero) for x in infected} if given else inferred_new_infections(form, infected)
+    if not any(new.values()):
+        raise ModelError("no term was recognised as a new infection", "Give those terms as new_infections.")
     gains = _jacobian(form, list(new.values()), infected, state)
     whole = _jacobian(form, [form.steady[x] for x in infected], infected, state)
     F = [[tidy(entry, sums) for entry in row] for row in gains]

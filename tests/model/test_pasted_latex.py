@@ -118,7 +118,7 @@ def test_layouts(text):
         (r"\beta(1-p)xy", "beta*(1 - p)*x*y"),
         (r"x^2y \cdot 2 \times 10^{-3}", "x*x*y/500"),
         (r"\beta_1x + \beta_{hv}y + \mu_hx + k^2_1", "beta_1*x + beta_hv*y + mu_h*x + k_1^2"),
-        (r"\varepsilon x + \epsilon y + \varphi + \hat{\beta}_1 + N^*", "epsilon*(x + y) + phi + beta_hat_1 + N_star"),
+        (r"\varepsilon x + \varepsilon y + \varphi + \hat{\beta}_1 + N^*", "epsilon*(x + y) + phi + beta_hat_1 + N_star"),
         (r"\sqrt{x} + \sqrt[3]{y}", "sqrt(x) + y^(1/3)"),
         (r"\mathrm{e}^{-a}e + \exp\left(-b\right) + \exp\{-c\}", "exp(-a)*e + exp(-b) + exp(-c)"),
         (r"\left|x - 1\right| + |y| + \min\{x, y\}", "abs(x - 1) + abs(y) + min(x, y)"),
@@ -165,3 +165,21 @@ def test_refusals_point_into_the_latex(right, words, column):
     with pytest.raises(rs.ModelError, match=words) as caught:
         rs.model(f"y' = -y\n\\dot{{x}} = {right}")
     assert (caught.value.place.line, caught.value.place.column) == (2, column)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (r"\dot I = \phi I(1-I) - (\varphi+\mu) I", "both shapes of phi"),
+        ("I' = ε I - ϵ I^2", "both shapes of epsilon"),
+        (r"\dot I = \beta^{(1)} I - \beta^{(2)} I^2", "a label or a power"),
+        ("dx/dt + 2*x(t - 1) = 0", "cannot read the left-hand side"),
+    ],
+)
+def test_names_that_would_be_confused_are_refused(text, message):
+    with pytest.raises(rs.ModelError, match=message):
+        rs.model(text)
+
+
+def test_shapes_of_a_letter_with_different_subscripts_are_two_names():
+    assert list(rs.model(r"\dot I = \phi_1 I - \varphi_2 I^2").parameters) == ["phi_1", "phi_2"]

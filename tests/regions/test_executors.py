@@ -25,6 +25,9 @@ def test_a_dask_cluster_gives_the_serial_results(state, tmp_path):
     ):
         chart = rs.chart(state, GRID, executor=client.get_executor())
         sweep = rs.sweep(state.model, values, times, executor=client.get_executor())
+        verdict = rs.check(state.model, "stable(endemic)", "R0 > 1", executor=client.get_executor())
+    assert verdict.counterexample == rs.check(state.model, "stable(endemic)", "R0 > 1").counterexample
+    assert verdict.status == "refuted"
     assert (chart.status == serial.status).all() and (chart.unstable_roots == serial.unstable_roots).all()
     assert {0, 2, 4} <= set(chart.unstable_roots.flat)
     assert (sweep["I"] == rs.sweep(state.model, values, times)["I"]).all()

@@ -199,3 +199,19 @@ def test_every_positive_root_is_listed(births, treatment, saturation, contact):
     found = rs.equilibria(rs.model(TREATMENT).at(values))
     assert found.complete
     assert [state.values["I"] for state in found[1:]] == pytest.approx(expected, abs=2e-6)
+
+
+def test_a_start_that_does_not_fit_its_history_is_reported():
+    equations = "S' = -2*S*I + I(t - 1); I' = 2*S*I - I; R' = I - I(t - 1)"
+    model = rs.model(equations, initial={"S": 0.8, "I": 0.2, "R": 0})
+    with pytest.warns(rs.ModelWarning, match="R starts -0.2 off"):
+        rs.endemic(model)
+        assert "own start has one" in rs.check(model, "endemic.I ~ 0.250").reason
+
+
+@pytest.mark.parametrize(
+    "name", ["analyze", "reproduction_number", "disease_free", "endemic", "equilibria", "equilibrium"]
+)
+def test_a_name_is_no_model(name):
+    with pytest.raises(rs.ModelError, match="Give a model"):
+        getattr(rs, name)("herpes")

@@ -93,6 +93,34 @@ TEXTBOOK = {
         "2*b/(3*g)",
     ),
     "two strains in proportions": ("I' = a*I*(1 - I - J) - g*I; J' = b*J*(1 - I - J) - h*J", "max(a/g, b/h)"),
+    "chance of escaping infection": (
+        "S' = A - S*(1 - exp(-b*I)) - mu*S; I' = S*(1 - exp(-b*I)) - g*I",
+        "A*b/(mu*g)",
+    ),
+    "numbers that SymPy merges": ("I' = 0.5*(I - I^2) + 0.1*J - 0.8*I; J' = 0.3*I - 0.6*J", "2/3"),
+    "numbers that leave a gain": ("I' = I*(0.5*(1 - I) - 0.2)", "2.5"),
+    "numbers with a delayed return": ("I' = I*(0.9*(1 - I) - 1) + 0.5*I(t - 2)", "1.8"),
+    "a rate that is a difference": (
+        "S' = A - (b - c)*S*I - mu*S; I' = (b - c)*S*I - g*I",
+        "A*(b - c)/(g*mu)",
+    ),
+    "a divisor that is a difference": ("I' = b/(a - c)*(1 - I)*I - g*I", "b/(g*(a - c))"),
+    "a kernel with two rates": (
+        "I' = b*(1 - I)*integral(a*c*(exp(-a*s) - exp(-c*s))/(c - a)*I(t - s), s, 0, inf) - g*I",
+        "b/g",
+    ),
+    "susceptibles eliminated": (
+        "V' = v*(N - V - I) - mu*V; I' = b*(N - V - I)*I - g*I",
+        "b*N*mu/(g*(mu + v))",
+    ),
+    "a constant immune class": ("I' = b*(N - V - I)*I/(N - V) - g*I", "b/g"),
+    "media": (
+        "S' = mu - (b - c*M)*S*I - mu*S; I' = (b - c*M)*S*I - g*I; M' = m + k*I - d*M",
+        "(b - c*m/d)/g",
+    ),
+    "scaled": ("S' = mu - g*r*S*I - mu*S; I' = g*I*(r*S - 1)", "r"),
+    "scaled, in proportions": ("I' = g*I*(r*(1 - I) - 1)", "r"),
+    "per capita": ("I' = I*(beta - gamma - beta*I)", "beta/gamma"),
     "logistic hosts": ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - g*I", "b*K/g"),
     "logistic vectors": (
         "M' = r*M*(1 - M/K); x' = b*y*(1 - x) - g*x; y' = c*x*(M - y) - mu*y",

@@ -16,7 +16,7 @@ from ...symbolic.conservation import level_set
 from ...symbolic.disease_free_state import DiseaseFree, disease_free_state, free_symbol
 from ...symbolic.elimination import faces
 from ...symbolic.equilibria import solutions
-from ...symbolic.flows import infected_variables
+from ...symbolic.infection import infected_variables
 from ...symbolic.next_generation import Split, split
 from ...symbolic.positivity import Positivity
 from ...symbolic.printing import text

@@ -66,9 +66,9 @@ def state_space(form: Form) -> StateSpace:
 def _keeps_signs(form: Form) -> bool:
     """Whether no variable can cross zero while the others are positive."""
     signs = Positivity.of_form(form, [*form.variables, *(memory.symbol for memory in form.memories)])
-    return all(
-        signs.is_nonnegative(vanishing(equation.rhs, [equation.variable])) for equation in form.equations
-    )
+    renewal = {equation.variable: equation.rhs for equation in form.equations if not equation.differential}
+    rates = ((equation.variable, equation.rhs.xreplace(renewal)) for equation in form.equations)
+    return all(signs.is_nonnegative(vanishing(rate, [variable])) for variable, rate in rates)
 
 
 def _implicit_classes(form: Form) -> tuple[Expr, ...]:
