@@ -128,3 +128,15 @@ def test_the_prover_itself_finds_no_proof_of_a_false_claim(name):
 def test_the_prover_itself_keeps_to_the_threshold(kind, hypothesis):
     with pytest.raises(NotShown, match="does not follow"):
         certificates(question_of(make_setting(rs.model(FAMILIES["SEIR"]), hypothesis), kind))
+
+
+def test_a_thin_backward_bifurcation_from_a_leaky_vaccine():
+    model = rs.model(
+        "S' = mu - b*S*I - (mu + v)*S + w*V + g*I; V' = v*S - s*b*V*I - (mu + w)*V\n"
+        "I' = b*(S + s*V)*I - (mu + g)*I",
+        assume=["s < 1"],
+    )
+    verdict = rs.check(model, "globally_stable(disease_free)", given="R0 < 1")
+    assert verdict.status == "refuted"
+    example = model.at(verdict.counterexample)
+    assert example.evaluate("R0") < 1 and len(rs.equilibria(example)) == 3

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -16,12 +17,15 @@ from ...model.balls import NoEnclosure, enclose
 from ...model.core import Model
 from ...model.deadline import attempt
 from ...model.errors import ModelError, ModelWarning
+from ...model.numbers import exact
 from ...symbolic.equilibria import Equilibrium, disease_free, equilibria, infected_or_none
 from ...symbolic.lyapunov.asking import balls_of, shares_of
 from ...symbolic.steps import Step
+from ..existence import check_absent, check_unique
 from ..local.instances import Instance, instances
 from ..local.points import examine
 from ..local.violation import Violation
+from ..operations import Undecidable
 from ..sampling import samples, search
 from ..setting import Setting
 from ..verdict import Verdict, listed_values
@@ -145,6 +149,17 @@ def _on_edges(instance: Instance, kind: str) -> Verdict | None:
     return next(filter(None, (_refuted(instance, kind, values) for values in points)), None)
 
 
+def _by_counting(instance: Instance, kind: str, seconds: float) -> Verdict | None:
+    """A refutation where exact counting finds a rival, as in a backward bifurcation that sampling misses."""
+    setting = replace(instance.setting, end=time.thread_time() + seconds)
+    verdict = (check_absent if kind == "disease_free" else check_unique)(setting, "endemic")
+    if not verdict.counterexample:
+        return None
+    return _refuted(
+        instance, kind, {Symbol(name): exact(value, name) for name, value in verdict.counterexample.items()}
+    )
+
+
 def refute(setting: Setting, kind: str, seconds: float) -> Verdict | None:
     """A refutation from a search over the hypotheses, if one is found in time."""
     if not infected_or_none(setting.model.form):
@@ -155,6 +170,11 @@ def refute(setting: Setting, kind: str, seconds: float) -> Verdict | None:
     concrete = list(instances(setting))
     if concrete and (found := attempt(seconds / 4, partial(_on_edges, concrete[0], kind))):
         return found
+    with suppress(ModelError, Undecidable):
+        if concrete and (
+            found := attempt(seconds / 2, partial(_by_counting, concrete[0], kind, seconds / 2))
+        ):
+            return found
     for number, instance in enumerate(concrete):
         share = (end - time.thread_time()) / (len(concrete) - number)
         if not math.isfinite(share) or share <= 0:
