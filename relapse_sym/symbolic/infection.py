@@ -208,10 +208,13 @@ def inferred_new_infections(form: Form, infected: Collection[Symbol]) -> dict[Sy
 
     def infects(x: Symbol, flow: Flow) -> bool:
         if flow.shape.is_Symbol:
-            vertical = flow.shape not in form.renewal_order and any(
-                other.term == -flow.term for other in outside
+            givers = [y for y in terms if y != x and any(other.term == -flow.term for other in terms[y])]
+            # Births to the parent's own class, taken from the susceptibles; not progression, and not relapse.
+            susceptible = any(
+                len(other.factors) > 1 and y not in infected for y in givers for other in terms[y]
             )
-            return vertical or saturates(x, flow)
+            vertical = flow.shape == x and not flow.is_delayed and susceptible
+            return vertical or (saturates(x, flow) and flow.shape not in givers)
         if any(other.shape == flow.shape for other in outside):
             return True
         mixes = any(y in form.variables and y not in infected for y in flow.shape.free_symbols)
@@ -252,9 +255,21 @@ def _with_siblings(terms: list[Flow], chosen: list[Flow]) -> list[Flow]:
     """The chosen terms with what was typed to scale them down: the -p of 1 - p, the -I of 1 - I."""
 
     def scales(flow: Flow, main: Flow) -> bool:
-        if main.whole is not None and (flow.typed, flow.whole) == (main.typed, main.whole):
-            return True
         rates = main.weight.free_symbols
+        if main.whole is not None and flow.whole is not None:
+            group = (other for other in terms if (other.typed, other.whole) == (flow.typed, flow.whole))
+            # The same product, or its delayed outflow.
+            if any(
+                other == main
+                or (
+                    other.is_delayed
+                    and not other.gain
+                    and other.shape == main.shape
+                    and rates <= other.weight.free_symbols
+                )
+                for other in group
+            ):
+                return True
         together = (
             flow.typed == main.typed and main.factors <= flow.factors and rates <= flow.weight.free_symbols
         )

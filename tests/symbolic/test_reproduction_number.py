@@ -121,6 +121,28 @@ TEXTBOOK = {
     "scaled": ("S' = mu - g*r*S*I - mu*S; I' = g*I*(r*S - 1)", "r"),
     "scaled, in proportions": ("I' = g*I*(r*(1 - I) - 1)", "r"),
     "per capita": ("I' = I*(beta - gamma - beta*I)", "beta/gamma"),
+    "a branch that does not transmit": (
+        "S' = mu - b*S*I - mu*S; E' = b*S*I - (mu + s)*E; I' = p*s*E - g*I; A' = (1 - p)*s*E - g*A",
+        "b*p*s/((mu + s)*g)",
+    ),
+    "a branch that relapses": (
+        "S' = mu - b*S*I - mu*S; I' = b*S*I - g*I + r*H; H' = p*g*I - r*H; R' = (1 - p)*g*I - mu*R",
+        "b/(g*(1 - p))",
+    ),
+    "vertical transmission": ("S' = m*(1 - q*I) - b*S*I - m*S; I' = b*S*I + m*q*I - g*I", "(b + m*q)/g"),
+    "fixed infectious period in proportions": (
+        "I' = b*(1 - I)*I - b*exp(-mu*tau)*(1 - I(t - tau))*I(t - tau) - mu*I",
+        "b*(1 - exp(-mu*tau))/mu",
+    ),
+    "a branch back to the susceptibles": (
+        "S' = mu - b*S*I - mu*S + (1 - p)*s*E; E' = b*S*I - (mu + s)*E; I' = p*s*E - g*I",
+        "b*p*s/((mu + s)*g)",
+    ),
+    "delayed relapse from a class of its own": (
+        "S' = mu - b*S*I - mu*S; I' = b*S*I - (g + mu)*I + g*exp(-mu*w)*I(t - w)\n"
+        "R' = g*I - g*exp(-mu*w)*I(t - w) - mu*R",
+        "b/(mu + g*(1 - exp(-mu*w)))",
+    ),
     "logistic hosts": ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - g*I", "b*K/g"),
     "logistic vectors": (
         "M' = r*M*(1 - M/K); x' = b*y*(1 - x) - g*x; y' = c*x*(M - y) - mu*y",
