@@ -22,6 +22,7 @@ from .conservation import level_set, starting_values
 from .continuation import completed, followed, point_near
 from .disease_free_state import analysed_form, disease_free_state, disease_free_states, free_symbol
 from .elimination import Branch, Solutions, solve
+from .flows import flows
 from .infection import infected_variables
 from .listing import Listing, list_equilibria
 from .next_generation import r0_abbreviates
@@ -361,6 +362,9 @@ def endemic(model: Model) -> Equilibrium:
     count = len(branches)
     if model.is_numeric and not (count == 1 and not branches[0].unknowns):
         points = [point for point in listing(model).points if _kind(point, infected) == "endemic"]
+        # Deaths from the disease give a model in proportions the gain a*i^2, and a root beyond i = 1.
+        if any(flow.gain and flow.shape == x**2 for x in infected for flow in flows(form)[x]):
+            points = [point for point in points if _prevalence(point, infected)[1] <= 1] or points
         count = len(points)
         if points:
             fallback = Equilibrium(

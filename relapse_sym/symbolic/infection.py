@@ -44,12 +44,19 @@ def _uninfected(form: Form, imports: bool = False) -> set[Symbol]:
         for e in form.equations
         if not e.differential
     }
+    # The -I*R of I*(1 - I - R) goes to no one.
+    shares = {
+        (x, flow.whole)
+        for x in terms
+        for flow in terms[x]
+        if flow.gain and flow.whole and len(flow.factors) == 1
+    }
     lost = {
         (x, inner.shape)
         for x in terms
         for flow in terms[x]
         for inner in inlined.get(flow.shape, [flow])
-        if not flow.gain and x in inner.factors
+        if not flow.gain and x in inner.factors and (x, flow.whole) not in shares
     }
     pairs = {
         (donor, taker)
@@ -73,14 +80,16 @@ def _uninfected(form: Form, imports: bool = False) -> set[Symbol]:
     uninfected = _never_empty(form, donors, spared)
     affects = {y: [x for x in terms if form.steady[x].has(y)] for y in terms}
     # Hosts that the disease does not act on, or that breed by themselves, as N does in I' = b*I*(N - I).
-    breeding = {y for y in terms for flow in terms[y] if flow.gain and flow.factors == {y}} - shed
+    breeding = {
+        y for y in terms for flow in terms[y] if flow.gain and flow.factors == {y} and flow.shape != y**2
+    } - shed
     upstream = {
         y
         for x in terms
         for flow in terms[x]
         if flow.gain and len(flow.factors - uninfected) > 1
         for y in flow.factors - takers - {x}
-        if y not in reachable(affects, [x]) or (x in flow.factors and y in breeding)
+        if y not in reachable(affects, [x]) or (x in flow.factors and y in breeding and x not in feeds[y])
     }
     return _never_empty(form, uninfected | upstream, spared)
 

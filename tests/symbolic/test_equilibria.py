@@ -215,3 +215,9 @@ def test_a_start_that_does_not_fit_its_history_is_reported():
 def test_a_name_is_no_model(name):
     with pytest.raises(rs.ModelError, match="Give a model"):
         getattr(rs, name)("herpes")
+
+
+def test_proportions_stay_below_one():
+    model = rs.model("s' = 0.02 - 0.5*s*i - 0.02*s + 0.1*s*i; i' = 0.5*s*i - 0.22*i + 0.1*i^2")
+    expected = min(np.roots([1, -2.15, 0.14]))  # 0.01/(0.02 + 0.4*i) = 0.22 - 0.1*i, multiplied out
+    assert rs.endemic(model).values["i"] == pytest.approx(expected)

@@ -143,6 +143,14 @@ TEXTBOOK = {
         "R' = g*I - g*exp(-mu*w)*I(t - w) - mu*R",
         "b/(mu + g*(1 - exp(-mu*w)))",
     ),
+    "proportions with deaths": (
+        "i' = b*(1 - i - r)*i - (g + a + n)*i + a*i^2; r' = g*i - n*r + a*i*r",
+        "b/(g + a + n)",
+    ),
+    "proportions with deaths and latency": (
+        "e' = b*(1 - e - i - r)*i - (k + n - a*i)*e; i' = k*e - (g + a + n - a*i)*i; r' = g*i - (n - a*i)*r",
+        "b*k/((k + n)*(g + a + n))",
+    ),
     "logistic hosts": ("S' = r*S*(1 - S/K) - b*S*I; I' = b*S*I - g*I", "b*K/g"),
     "logistic vectors": (
         "M' = r*M*(1 - M/K); x' = b*y*(1 - x) - g*x; y' = c*x*(M - y) - mu*y",
