@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
 
+from ..model.comparisons import COMPARISONS
 from ..model.errors import ModelError
 from ..model.numbers import real_at
 from .panels import running_integral
@@ -27,14 +28,6 @@ _PLAIN: dict[Any, Callable[[Any], Any]] = {
     sp.atan: np.arctan,
     sp.sign: np.sign,
     sp.floor: np.floor,
-}
-_RELATIONS = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
 }
 
 
@@ -138,7 +131,7 @@ class Evaluator:
             combine = np.logical_and if isinstance(test, sp.And) else np.logical_or
             return reduce(combine, (self._truth(part, given) for part in test.args))
         if test.is_Relational:
-            return _RELATIONS[test.rel_op](*(self.of(side, given).plain() for side in test.args))
+            return COMPARISONS[test.rel_op](*(self.of(side, given).plain() for side in test.args))
         if test in (sp.true, sp.false):
             return np.bool_(bool(test))
         return self._truth(test.to_nnf(simplify=False), given)

@@ -162,10 +162,8 @@ def _is_predator(form: Form, variable: Symbol, needs: dict[Symbol, set[Symbol]])
 
 def inflows(form: Form, infected: Collection[Symbol]) -> dict[Symbol, Expr]:
     """What still feeds each infected variable when all of them are zero."""
-    found = {
-        variable: vanishing(form.steady[variable], infected, Positivity.of_form(form))
-        for variable in infected
-    }
+    signs = Positivity.of_form(form)
+    found = {variable: vanishing(form.steady[variable], infected, signs) for variable in infected}
     return {x: inflow for x, inflow in found.items() if not inflow.has(sp.nan) and not is_zero(inflow)}
 
 
@@ -177,7 +175,8 @@ def infected_variables(form: Form) -> tuple[Symbol, ...]:
         remedy = "List them as infected = [...]. For any other model use equilibrium(model, near={...})."
         raise ModelError("no infected variables could be inferred", remedy)
     for variable, inflow in inflows(form, infected).items():
-        left_out = [x for x in form.variables if inflow.has(x) and x not in _uninfected(form)]
+        uninfected = _uninfected(form)
+        left_out = [x for x in form.variables if inflow.has(x) and x not in uninfected]
         if left_out and vanishing(inflow, left_out) == 0:
             names = ", ".join(map(str, left_out))
             problem = f"{names} feeds the infected variable {variable} but is not listed as infected"

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, Symbol
 
+from ...model.comparisons import COMPARISONS
 from ...model.errors import ModelError
 from ...model.kernels import integrate, terms_of
 from ...model.splitting import pieces_of_integral
@@ -54,14 +55,6 @@ _FUNCTIONS: dict[str, Callable[..., Numbers]] = {
     "uppergamma": lambda shape, x: _special("gammaincc")(shape, x) * _special("gamma")(shape),
     "LambertW": _lambert,
     "SpectralRadius": _spectral_radius,
-}
-_RELATIONS = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
 }
 
 
@@ -124,7 +117,7 @@ class Arrays:
             return reduce(join, map(self.truth, test.args))
         if not test.is_Relational:
             return self.truth(test.to_nnf(simplify=False))
-        return _RELATIONS[test.rel_op](self(test.lhs), self(test.rhs))
+        return COMPARISONS[test.rel_op](self(test.lhs), self(test.rhs))
 
     def is_close(self, test: Any) -> Numbers:
         """Where rounding could change the truth of some comparison in ``test``."""
